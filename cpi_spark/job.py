@@ -8,8 +8,10 @@ from zoneinfo import ZoneInfo
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from cpi_spark import classic
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError, explaining_executors
+from cpi_spark.fleet.bundles import UNMEASURED_BATCHES
 from cpi_spark.fleet.columns import quoted
 from cpi_spark.fleet.spark_driver import one_pass
 from cpi_spark.fleet.spark_groups import Census, take_census
@@ -82,7 +84,7 @@ def _fill_and_stage(
         refuse_conflicts(record, table, config)  # a killed run may just have been completed
         stored.refuse_late_start(table, census.earliest, config)
         table = stored.with_ends(table)
-    with step(spark, doing):
+    with step(spark, doing), classic.settings(spark, UNMEASURED_BATCHES):
         rows = one_pass(table, config, census, window.first_month if window else None)
         results = Results.of(store.stage_pass(rows, census), table.ids)
     with step(spark, "Writing the gaps, the meters and the rejected rows"):
