@@ -9,7 +9,7 @@ import pandas as pd
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.groups import name_of, refusal_for
+from cpi_spark.fleet.groups import name_of
 from cpi_spark.fleet.pandas_driver import meters_of
 from cpi_spark.fleet.table import Table
 from cpi_spark.meter.rows import Rows
@@ -53,12 +53,12 @@ def for_sample(
     table: Table[pd.DataFrame], work: Work, config: Config
 ) -> tuple[pd.DataFrame, Sample]:
     """The id columns, beside what `work` gives for each meter of the sample."""
-    draws = sorted(draw_of(key, config.seed) for key, _, _ in meters_of(table))
+    draws = sorted(draw_of(group.key, config.seed) for _, group in meters_of(table))
     sample = Sample.of(len(draws), config)
     results, first_rows = [], []
-    for key, first, rows in meters_of(table):
-        if (draw := draw_of(key, config.seed)) <= draws[sample.meters - 1]:
-            results.append(work(rows, draw, refusal_for(key, len(rows))))
+    for first, group in meters_of(table):
+        if (draw := draw_of(group.key, config.seed)) <= draws[sample.meters - 1]:
+            results.append(work(group.rows, draw, group.refusal))
             first_rows += [first] * len(results[-1])
     ids = table.frame[list(table.ids)].iloc[first_rows].reset_index(drop=True)
     return pd.concat([ids, pd.concat(results, ignore_index=True)], axis=1), sample

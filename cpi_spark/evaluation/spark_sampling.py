@@ -11,8 +11,8 @@ from pyspark.sql.types import DataType, DoubleType, LongType, StringType, Struct
 from cpi_spark.config import Config
 from cpi_spark.evaluation.sampling import Sample, Work, draw_of
 from cpi_spark.fleet.columns import quoted
-from cpi_spark.fleet.groups import MAX_ROWS
-from cpi_spark.fleet.spark_groups import Census, Group, for_each_meter, take_census
+from cpi_spark.fleet.groups import MAX_ROWS, Group
+from cpi_spark.fleet.spark_groups import Census, for_each_meter, take_census
 from cpi_spark.fleet.table import Table
 
 _TYPES: dict[str, DataType] = {"string": StringType(), "double": DoubleType(), "long": LongType()}

@@ -5,14 +5,14 @@ rows travel with the readings, and are unpacked once those are written.
 """
 
 import json
-from collections.abc import Iterator
-from dataclasses import fields, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.fleet.tables import COUNTS, DOCUMENTS, MONTHS
+from cpi_spark.fleet.tables import COUNTS, DOCUMENTS
 from cpi_spark.meter.arrays import Ints
 from cpi_spark.meter.fill import GapList
 from cpi_spark.meter.marks import NO_DONOR, Method, Reason
@@ -20,37 +20,62 @@ from cpi_spark.meter.outcome import Outcome
 from cpi_spark.meter.rows import NO_TIME, Rows
 from cpi_spark.meter.tally import UNDATED, instants_of, month_name, months_of_rows, tally
 
+Entry = dict[str, Any]
+"""A row of one of the tables. Stamps are seconds, dates are days, and a null may be left out."""
 Columns = dict[str, list[Any]]
 _ROWS_PER_DOCUMENT = 20_000
 _METHODS, _REASONS = np.array(Method.words(), object), np.array(Reason.words(), object)
 
 
-def documents(
-    rows: Rows, outcome: Outcome, status: dict[str, Any], first_month: int | None, config: Config
-) -> list[tuple[str, str]]:
-    """Pairs of a table's name and a document. With `first_month`, earlier rows are not told of."""
+@dataclass(frozen=True)
+class Account:
+    """One meter's rows in the tables beside `readings`."""
+
+    meter: Entry
+    """Without what is summed from `months`."""
+    months: list[Entry]
+    documents: list[tuple[str, str]]
+    """Of `gaps` and `rejected`, which may be long: pairs of a table's name and a document."""
+
+    def all_documents(self) -> list[tuple[str, str]]:
+        if not self.months:
+            return []
+        meter = self.meter | _sums(self.months)
+        return [document("meters", [meter]), document("months", self.months), *self.documents]
+
+
+def account_of(
+    rows: Rows, outcome: Outcome, error: str | None, first_month: int | None, config: Config
+) -> Account:
+    """With `first_month`, earlier rows are not told of."""
     row_months = months_of_rows(rows, config)
-    told = (row_months >= (UNDATED if first_month is None else first_month)) | (
-        row_months == UNDATED
-    )
-    if not told.all():
-        own = np.flatnonzero(told)
-        rows, row_months = rows[own], row_months[own]
-        outcome = replace(outcome, fate=outcome.fate[own])
-    account = tally(outcome, row_months, config)
-    if not account:
-        return []
-    tables = [
-        ("status", {name: [status.get(name)] for name in DOCUMENTS["status"]}),
-        ("months", _months(account)),
-        *(("gaps", _gaps(outcome.gaps, block)) for block in _blocks(len(outcome.gaps.start))),
-    ]
-    rejected = np.flatnonzero((outcome.fate != Reason.NONE) & (outcome.fate != Reason.DUPLICATE))
-    texts = [(name, _json(columns)) for name, columns in tables]
+    if first_month is not None:
+        told = np.flatnonzero((row_months >= first_month) | (row_months == UNDATED))
+        rows, row_months = rows[told], row_months[told]
+        outcome = replace(outcome, fate=outcome.fate[told])
+    fate, gaps = outcome.fate, outcome.gaps
+    documents = [("gaps", _json(_gaps(gaps, block))) for block in _blocks(len(gaps.start))]
+    rejected = np.flatnonzero((fate != Reason.NONE) & (fate != Reason.DUPLICATE))
     for which in (rejected[block] for block in _blocks(len(rejected))):
-        columns = _rejected(rows[which], outcome.fate[which], row_months[which], config)
-        texts.append(("rejected", _json(columns)))
-    return texts
+        columns = _rejected(rows[which], fate[which], row_months[which], config)
+        documents.append(("rejected", _json(columns)))
+    unreadable = rejected[fate[rejected] == Reason.UNREADABLE]
+    texts = () if rows.unreadable is None else rows.unreadable[unreadable]
+    meter = {
+        "status": "failed" if error else "ok",
+        "error": error,
+        "interval_seconds": outcome.step,
+        "method": outcome.method,
+        "gaps": len(gaps.start),
+        "_cpi_new_rows": len(rows),
+        "_cpi_unreadable_rows": len(unreadable),
+        "_cpi_unreadable_row": min(texts, default=None),
+    }
+    return Account(meter, _months(tally(outcome, row_months, config)), documents)
+
+
+def document(table: str, entries: Sequence[Entry]) -> tuple[str, str]:
+    return table, _json({name: [entry.get(name) for entry in entries] for name in DOCUMENTS[table]})
 
 
 def _json(columns: Columns) -> str:
@@ -65,13 +90,29 @@ def _unless(absent: np.ndarray, values: np.ndarray) -> list[Any]:
     return np.where(absent, np.array(None), values.astype(object)).tolist()
 
 
-def _months(account: dict[int, dict[str, float]]) -> Columns:
-    entries = []
-    for month, entry in sorted(account.items()):
+def _months(tallied: dict[int, dict[str, float]]) -> list[Entry]:
+    entries: list[Entry] = []
+    for month, entry in sorted(tallied.items()):
         counts = dict.fromkeys(COUNTS, 0) | entry
         used = counts["rows_read"] - counts["rows_duplicate"] - counts["rows_rejected"]
         entries.append({**counts, "month": month_name(month), "rows_used": used})
-    return {name: [entry.get(name) for entry in entries] for name in MONTHS}
+    return entries
+
+
+def _sums(months: list[Entry]) -> Entry:
+    """So that `meters` agrees with `months` after any number of runs."""
+    sums = {name: sum(month[name] for month in months) for name in COUNTS}
+    with_readings = [month for month in months if has_readings(month)]
+    return {
+        **sums,
+        "first_timestamp": min((m["first_timestamp"] for m in with_readings), default=None),
+        "last_timestamp": max((m["last_timestamp"] for m in with_readings), default=None),
+        "estimated_share": sums["energy_estimated"] / sums["energy"] if sums["energy"] else 0.0,
+    }
+
+
+def has_readings(month: Entry) -> bool:
+    return month.get("first_timestamp") is not None
 
 
 def _gaps(gaps: GapList, block: slice) -> Columns:

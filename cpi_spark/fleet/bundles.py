@@ -4,13 +4,14 @@ Spark takes longer to shuffle and sort rows one by one than we take to fill them
 task first gathers the rows that it has of each meter.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql.types import ArrayType, StructField, StructType
+
+from cpi_spark.fleet.table import TIME, UNREADABLE
 
 _ROWS_AT_ONCE = 1_000_000
 MOST_METERS = _ROWS_AT_ONCE // 10
@@ -21,12 +22,20 @@ longer than all else it does with that row. Batches are still limited by their n
 
 
 def bundle(frame: DataFrame, keys: list[str]) -> DataFrame:
-    """The keys, and every other column as arrays. A meter may have any number of such rows."""
+    """The keys, and every other column as arrays. A meter may have any number of such rows.
+
+    UNREADABLE, which seldom holds anything, may be null in place of an array of nulls.
+    """
     others = [name for name in frame.columns if name not in keys]
 
     def gathered(batches: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
-        groups = pa.Table.from_batches(batches).group_by(keys, use_threads=False)
-        lists = groups.aggregate([(name, "list") for name in others])
+        table = pa.Table.from_batches(batches)
+        empty = [name for name in others if name == UNREADABLE and _is_null(table[name])]
+        groups = table.group_by(keys, use_threads=False)
+        lists = groups.aggregate([(name, "list") for name in others if name not in empty])
+        for name in empty:
+            nulls = pa.nulls(len(lists), pa.list_(table[name].type))
+            lists = lists.append_column(f"{name}_list", nulls)
         lists = lists.select([*keys, *(f"{name}_list" for name in others)])
         return lists.rename_columns([*keys, *others]).to_batches()
 
@@ -45,8 +54,19 @@ def bundle(frame: DataFrame, keys: list[str]) -> DataFrame:
     return frame.mapInArrow(gather, StructType(schema))
 
 
-def unbundle(bundles: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """These columns of one meter's bundles, a row a reading."""
-    columns = {name: np.concatenate(bundles[name].to_numpy()) for name in names}
-    series = {name: pd.Series(values, dtype=values.dtype) for name, values in columns.items()}
-    return pd.DataFrame(series, copy=False)
+def _is_null(column: pa.ChunkedArray) -> bool:
+    return bool(column.null_count == len(column))
+
+
+def unbundle(bundles: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """One meter's columns, a row a reading."""
+    if not len(bundles[TIME]):
+        return dict(bundles)
+    columns = {}
+    for name, arrays in bundles.items():
+        if any(array is not None for array in arrays):
+            pairs = zip(arrays, bundles[TIME], strict=True)
+            columns[name] = np.concatenate(
+                [np.full(len(time), None) if array is None else array for array, time in pairs]
+            )
+    return columns

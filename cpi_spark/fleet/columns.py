@@ -4,7 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -101,9 +101,9 @@ def choose_ids(columns: Sequence[Column], config: Config) -> tuple[str, ...]:
     return tuple(dict.fromkeys(ids))
 
 
-def refuse_reserved(ids: Iterable[str]) -> None:
+def refuse_reserved(ids: Iterable[str], taken: Container[str] = OUTPUT_COLUMNS) -> None:
     for name in ids:
-        if name.lower() in OUTPUT_COLUMNS:
+        if name.lower() in taken:
             raise UsageError(
                 f"The id column {name!r} has the name of a column of the output. Rename it, or "
                 "select one of its values with `where` and drop it from id_column."

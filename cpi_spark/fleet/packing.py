@@ -4,7 +4,11 @@ Moving rows costs more than filling them. So Python sends few numbers, with all 
 in one integer, and the JVM spells them out.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql.types import DoubleType, IntegerType, LongType, StructField
@@ -39,6 +43,15 @@ def pack(series: Series, config: Config) -> dict[str, np.ndarray]:
         marks |= getattr(series, name)
     numbers = {name: getattr(series, name) for name in _numbers(config)}
     return {"timestamp": series.timestamp, **numbers, "_cpi_marks": marks}
+
+
+def repeated(texts: Sequence[str | None], counts: Sequence[int]) -> pd.arrays.ArrowExtensionArray:
+    """Each text so many times. It is in Spark's own Arrow type, so that nothing is converted."""
+    runs = (
+        pa.repeat(pa.scalar(text, pa.string()), int(count))
+        for text, count in zip(texts, counts, strict=True)
+    )
+    return pd.arrays.ArrowExtensionArray(pa.concat_arrays(list(runs)))
 
 
 def unpacked(config: Config) -> dict[str, Column]:

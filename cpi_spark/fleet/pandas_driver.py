@@ -9,26 +9,25 @@ import numpy as np
 import pandas as pd
 
 from cpi_spark.config import Config
-from cpi_spark.fleet.groups import name_of, refusal_for
+from cpi_spark.fleet.groups import Group, name_of
 from cpi_spark.fleet.table import Table, rows_of
 from cpi_spark.meter.arrays import Ints
 from cpi_spark.meter.fill import Series
 from cpi_spark.meter.marks import MARKED, NO_DONOR
 from cpi_spark.meter.outcome import impute_meter
-from cpi_spark.meter.rows import Rows
 
 _WORDS = {name: pd.Series(marks.words()).array for name, marks in MARKED.items()}
 
 
-def meters_of(table: Table[pd.DataFrame]) -> Iterator[tuple[tuple[Any, ...], int, Rows]]:
-    """Each meter's id values, the position of its first row, and its rows; in the order of ids."""
+def meters_of(table: Table[pd.DataFrame]) -> Iterator[tuple[int, Group]]:
+    """Each meter after the position of its first row, in the order of ids."""
     frame = table.frame
     if not len(frame):
         return
     rows = rows_of(frame, table.wall)
     ids = [frame[name] for name in table.ids]
     if all(column.array[1:].equals(column.array[:-1]) for column in ids):  # one meter
-        yield tuple(column.iloc[0] for column in ids), 0, rows
+        yield 0, Group(tuple(column.iloc[0] for column in ids), rows, len(rows))
         return
     meter = np.zeros(len(frame), np.int64)
     for column in ids:
@@ -36,18 +35,18 @@ def meters_of(table: Table[pd.DataFrame]) -> Iterator[tuple[tuple[Any, ...], int
         meter = meter * (len(values) + 1) + np.where(codes < 0, len(values), codes)
     order = np.argsort(meter, kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(meter[order])) + 1):
-        yield tuple(column.iloc[own[0]] for column in ids), int(own[0]), rows[own]
+        yield int(own[0]), Group(tuple(column.iloc[own[0]] for column in ids), rows[own], len(own))
 
 
 def impute_pandas(table: Table[pd.DataFrame], config: Config) -> pd.DataFrame:
     """The filled readings. There is no `meters` table here, so failures come as one warning."""
     firsts, series, failures = [], [], []
-    for key, first, rows in meters_of(table):
-        outcome = impute_meter(rows, config, refusal=refusal_for(key, len(rows)))
+    for first, group in meters_of(table):
+        outcome = impute_meter(group.rows, config, refusal=group.refusal)
         firsts.append(first)
         series.append(outcome.series)
         if outcome.error:
-            failures.append(f"{name_of(key)}: {outcome.error}")
+            failures.append(f"{name_of(group.key)}: {outcome.error}")
     if failures:
         shown = "\n".join(failures[:5])
         message = f"{len(failures):,} of {len(series):,} meters passed through unfilled.\n{shown}"

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +15,12 @@ from pyspark.sql.types import StructField, StructType
 from cpi_spark.classic import cores_of
 from cpi_spark.fleet.bundles import MOST_METERS, bundle, unbundle
 from cpi_spark.fleet.columns import quoted
-from cpi_spark.fleet.groups import MAX_ROWS, has_no_id, refusal_for
+from cpi_spark.fleet.groups import MAX_ROWS, Group
+from cpi_spark.fleet.packing import repeated
 from cpi_spark.fleet.table import TIME, VALUE, Table, rows_of
-from cpi_spark.meter.rows import NO_TIME, Rows
+from cpi_spark.meter.rows import NO_TIME
 
+NOTE = "_cpi_note"
 _SIZE, _PART, _NAMELESS = "_cpi_size", "_cpi_part", "_cpi_meter"
 _ROWS_PER_TASK = 30_000_000
 """Each task writes a file for each month, so this makes files of some 30 MB from a year."""
@@ -40,20 +42,6 @@ class Census:
         return cls(sys.maxsize, rows, sys.maxsize)
 
 
-@dataclass(frozen=True)
-class Group:
-    """One meter's rows, or a part of them if the meter is too large to hold."""
-
-    key: tuple[Any, ...]
-    rows: Rows
-    refusal: str | None
-    """Why it is not to be filled."""
-
-    @property
-    def is_nameless(self) -> bool:
-        return has_no_id(self.key)
-
-
 def take_census(table: Table[DataFrame], earliest: bool = False) -> Census:
     """Count the meters and their rows. From Parquet this reads the id columns alone."""
     time = F.when(F.col(TIME) != int(NO_TIME), F.col(TIME)) if earliest else F.lit(None)
@@ -68,11 +56,14 @@ def take_census(table: Table[DataFrame], earliest: bool = False) -> Census:
 
 def for_each_meter(
     table: Table[DataFrame],
-    work: Callable[[Group], pd.DataFrame],
+    work: Callable[[Group], Mapping[str, Any] | pd.DataFrame],
     columns: list[StructField],
     census: Census | None = None,
+    notes: DataFrame | None = None,
 ) -> DataFrame:
-    """The id columns, beside the `columns` of the frame that `work` gives for each meter.
+    """The id columns, beside the `columns` that `work` gives for each meter.
+
+    `notes` has the id columns and the text NOTE. A meter that has only notes is worked on too.
 
     A group is loaded whole, so a meter above MAX_ROWS is cut into parts before it reaches Python.
     A census that shows no such meter saves looking for one.
@@ -82,7 +73,8 @@ def for_each_meter(
     schema = [
         StructField(new, frame.schema[old].dataType) for old, new in zip(ids, names, strict=True)
     ]
-    frame = frame.withColumnsRenamed(dict(zip(ids, names, strict=True)))
+    renamed = dict(zip(ids, names, strict=True))
+    frame = frame.withColumnsRenamed(renamed)
     keys = names or [_NAMELESS]
     if not ids:
         frame = frame.withColumn(_NAMELESS, F.lit(True))
@@ -90,23 +82,37 @@ def for_each_meter(
     bundled = census is None or not MOST_METERS < census.meters < sys.maxsize
     if bundled:
         frame = bundle(frame, keys)
+    if notes is not None:
+        frame = frame.unionByName(notes.withColumnsRenamed(renamed), allowMissingColumns=True)
     # Adaptive execution would merge many small meters into one task, so the count is explicit.
     frame = frame.repartition(_task_count(cores_of(frame.sparkSession), census), *keys)
     if census is None or census.largest > MAX_ROWS:
         frame, keys = _cut_large_meters(frame, keys, bundled), [*keys, _PART]
 
     def apply(key: tuple[Any, ...], rows: pd.DataFrame) -> pd.DataFrame:
-        key = key[: len(names)]
-        own = rows_of(unbundle(rows, readings) if bundled else rows, wall)
-        size = int(rows[_SIZE].iloc[0]) if _SIZE in rows.columns else len(own)
-        result = work(Group(key, own, refusal_for(key, size)))
-        for position, name in enumerate(names):
-            result.insert(position, name, rows[name].array.take(np.zeros(len(result), np.int64)))
-        return result
+        cells = {name: rows[name].to_numpy() for name in readings}
+        noted: list[str] = []
+        if NOTE in rows.columns:
+            texts = rows[NOTE].to_numpy()
+            is_reading = pd.isna(texts)
+            noted = texts[~is_reading].tolist()
+            cells = {name: column[is_reading] for name, column in cells.items()}
+        own = rows_of(unbundle(cells) if bundled else cells, wall)
+        size = int(rows[_SIZE].iloc[0]) if _SIZE in rows.columns else 0
+        result = dict(work(Group(key[: len(names)], own, size or len(own), noted)).items())
+        count = len(result[columns[0].name])
+        id_columns = {name: _first_repeated(rows[name], count) for name in names}
+        return pd.DataFrame(id_columns | result, copy=False)
 
     apply.__annotations__ = {}  # pyspark would try to read a kind of function from them
     result = frame.groupBy(*keys).applyInPandas(apply, StructType(schema + columns))
     return result.toDF(*ids, *(column.name for column in columns))
+
+
+def _first_repeated(cells: pd.Series, count: int) -> Any:
+    if isinstance(first := cells.array[0], str):
+        return repeated([first], [count])
+    return cells.array.take(np.zeros(count, np.int64))
 
 
 def _task_count(cores: int, census: Census | None) -> int:
@@ -121,7 +127,7 @@ def _cut_large_meters(frame: DataFrame, keys: list[str], bundled: bool) -> DataF
     # The count seems to need every column, so that Spark takes it from the rows it has shuffled
     # already, and does not read the input again.
     sizes = frame.groupBy(*keys).agg(
-        F.sum(F.size(TIME) if bundled else F.lit(1)).alias(_SIZE),
+        (F.sum(F.array_size(TIME)) if bundled else F.count(TIME)).alias(_SIZE),
         F.max(F.hash(*frame.columns)).alias(_PART),
     )
     large = sizes.where((F.col(_SIZE) > MAX_ROWS) & F.col(_PART).isNotNull()).drop(_PART)

@@ -13,9 +13,9 @@ from pyspark.sql.types import LongType, StringType, StructField
 
 from cpi_spark.config import Config
 from cpi_spark.errors import MeterError
-from cpi_spark.fleet.groups import name_of
+from cpi_spark.fleet.groups import Group, name_of
 from cpi_spark.fleet.intake import hints
-from cpi_spark.fleet.spark_groups import Group, for_each_meter, take_census
+from cpi_spark.fleet.spark_groups import for_each_meter, take_census
 from cpi_spark.fleet.table import Table
 from cpi_spark.meter.checks.timeline import put_in_order
 from cpi_spark.meter.marks import Reason
@@ -61,7 +61,7 @@ def survey(table: Table[DataFrame], config: Config) -> Survey:
 
 def _findings(group: Group, config: Config) -> pd.DataFrame:
     rows = group.rows
-    is_meter = not all(map(pd.isna, group.key)) or (rows.time != NO_TIME).any()
+    is_meter = not group.is_nameless or (rows.time != NO_TIME).any()
     found: dict[str, Any] = {"meters": int(is_meter), "rows": len(rows)}
     try:
         if group.refusal:

@@ -1,5 +1,6 @@
 """Readings in the one form that the drivers take, whatever form they came in."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -36,18 +37,21 @@ class Table(Generic[Frame]):
     wall: bool = False
 
 
-def rows_of(group: pd.DataFrame, wall: bool) -> Rows:
-    """One meter's part of a table's frame, as arrays."""
+def rows_of(columns: pd.DataFrame | Mapping[str, np.ndarray], wall: bool) -> Rows:
+    """One meter's part of a table's frame."""
 
-    def optional(name: str, dtype: type, **options: Any) -> Any:
-        return group[name].to_numpy(dtype, **options) if name in names else None
+    def optional(name: str, dtype: type) -> Any:
+        return np.asarray(columns[name], dtype) if name in columns else None
 
-    names = list(group.columns)
-    walls = optional(WALL, bool)
+    time, walls, texts = (
+        optional(TIME, np.int64),
+        optional(WALL, bool),
+        optional(UNREADABLE, object),
+    )
     return Rows(
-        time=group[TIME].to_numpy(np.int64),
-        wall=np.full(len(group), wall) if walls is None else walls,
-        value=group[VALUE].to_numpy(np.float64),
+        time=time,
+        wall=np.full(len(time), wall) if walls is None else walls,
+        value=optional(VALUE, np.float64),
         order=optional(ORDER, np.int64),
-        unreadable=optional(UNREADABLE, object, na_value=None),
+        unreadable=None if texts is None else np.where(pd.isna(texts), np.array(None), texts),
     )

@@ -44,27 +44,31 @@ MONTHS = {
     "energy_after_last_measured": "double",
 }
 
-STATUS = {
+METERS = {
     "status": "string",
     "error": "string",
     "interval_seconds": "long",
     "method": "string",
     "outdated_from": "timestamp",
-}
-"""What `meters` has beside the sums of `months`."""
-
-REWRITTEN = {
-    "rewritten_from": "timestamp",
-    "rewritten_until": "timestamp",
-    "energy_kept": "double",
-}
-"""Not stored: which of a meter's stored gaps a run with `since` replaces."""
-
-DOCUMENTS = {
-    "gaps": GAPS,
-    "rejected": REJECTED,
-    "months": MONTHS,
-    "status": STATUS | REWRITTEN,
+    "first_timestamp": "timestamp",
+    "last_timestamp": "timestamp",
+    **COUNTS,
+    "estimated_share": "double",
+    "gaps": "long",
 }
 
-RESERVED = {*GAPS, *REJECTED, *MONTHS, *STATUS, *REWRITTEN, "estimated_share", "gaps"}
+STORED = {"gaps": GAPS, "rejected": REJECTED, "months": MONTHS, "meters": METERS}
+
+FINDINGS = {
+    "_cpi_new_rows": "long",
+    "_cpi_unreadable_rows": "long",
+    "_cpi_unreadable_row": "string",
+    "_cpi_kept_months": "long",
+    "_cpi_lost_months": "long",
+    "_cpi_lost_month": "string",
+}
+"""What the job must know of each meter before it publishes. These are not stored."""
+KEPT = "_cpi_kept"
+"""Not stored: true for a month that a run with `since` might have replaced, and does not."""
+
+DOCUMENTS = {**STORED, "months": MONTHS | {KEPT: "boolean"}, "meters": METERS | FINDINGS}

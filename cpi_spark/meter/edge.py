@@ -1,7 +1,9 @@
 """Joining a new fill to the stored months before it, which stay as they are."""
 
 from dataclasses import dataclass, fields, replace
+from datetime import datetime, timedelta
 from typing import TypeVar
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -9,13 +11,36 @@ from cpi_spark.config import Config
 from cpi_spark.meter.arrays import DAY, HOUR
 from cpi_spark.meter.checks.register import unwrapped
 from cpi_spark.meter.checks.timeline import YEAR
+from cpi_spark.meter.clock import clock_of
 from cpi_spark.meter.fill import GapList, Series
 from cpi_spark.meter.marks import Method, Reason
 from cpi_spark.meter.outcome import Outcome
 from cpi_spark.meter.rows import Rows
-from cpi_spark.meter.tally import instants_of, measured_points
+from cpi_spark.meter.tally import instants_of, measured_points, month_name
 
 _Columns = TypeVar("_Columns", Series, GapList)
+
+
+@dataclass(frozen=True)
+class Window:
+    """The months that a run with `since` rewrites."""
+
+    first_month: int
+    start: int
+    """The instant at which that month begins."""
+
+    @property
+    def name(self) -> str:
+        return str(month_name(self.first_month))
+
+    @classmethod
+    def of(cls, config: Config) -> "Window | None":
+        if (since := config.since) is None:
+            return None
+        if isinstance(since, timedelta):
+            since = (datetime.now(ZoneInfo(config.timezone)) - since).date()
+        month = (since.year - 1970) * 12 + since.month - 1
+        return cls(month, int(clock_of(config.timezone).month_starts(np.array([month]))[0]))
 
 
 @dataclass(frozen=True)

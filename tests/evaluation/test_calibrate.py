@@ -22,7 +22,8 @@ QUICK = Config(timezone=TIMEZONE, weekly_pattern="fast", shares=[10, 20], longes
 
 
 def loads(readings, config):
-    for _, _, rows in meters_of(from_pandas(readings, config)):
+    for _, group in meters_of(from_pandas(readings, config)):
+        rows = group.rows
         meter = prepare(rows, config)
         yield from loads_of(intervals_of(meter, config), meter.step, config)
 

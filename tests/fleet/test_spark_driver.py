@@ -89,4 +89,4 @@ def test_a_meter_past_the_limit_reaches_python_in_parts(spark, tmp_path, monkeyp
     ).toPandas()
     assert sizes.rows.max() <= 100
     assert sizes.groupby("meter_id").rows.sum().to_dict() == {"a": 673, "small": 49}
-    assert "the limit is 16,000,000" in groups.refusal_for(("a",), 16_000_001)
+    assert "the limit is 16,000,000" in groups.Group(("a",), None, 16_000_001).refusal

@@ -8,7 +8,7 @@ import pytest
 
 import cpi_spark
 from cpi_spark.errors import UsageError
-from cpi_spark.lake.writing.incremental import Window
+from cpi_spark.meter.edge import Window
 from tests.meters import assert_energy_is_kept, ordinary
 from tests.nights import NIGHTLY, OPTIONS, first_night, second_night
 from tests.outputs import assert_consistent, assert_equal_tables, fingerprint, load, save

@@ -71,7 +71,7 @@ class DeltaStore:
         except AnalysisException:
             return False
 
-    def table(self, name: str) -> DataFrame:
+    def table(self, name: str, schema: str | None = None) -> DataFrame:
         if in_catalog := self._catalog_name(name):
             return self.spark.table(in_catalog)
         return self.spark.read.format("delta").load(self._path(name))
@@ -182,12 +182,10 @@ class DeltaStore:
         assert self._readings is not None
         self._readings = self._readings.unionByName(readings)
 
-    def stage(self, tables: Mapping[str, DataFrame]) -> DataFrame:
+    def stage(self, tables: Mapping[str, DataFrame]) -> None:
         self._tables = tables
-        return tables["meters"]
 
     def publish(self, record: Record, first_month: str | None) -> None:
-        """Each table is made from itself and those after it here, which are still the old ones."""
         assert self._readings is not None
         if first_month and self._not_restored:
             raise CpiError(
@@ -197,7 +195,7 @@ class DeltaStore:
         ids = self._readings.columns[: self._readings.columns.index("timestamp")]
         readings = self._readings.sortWithinPartitions("month", *map(quoted, ids), "timestamp")
         only = {"replaceWhere": f"month >= '{first_month}'"} if first_month else {}
-        for name in ("readings", "meters", "gaps", "rejected", "months"):
+        for name in TABLES:
             if not self._is_owner():
                 raise taken_over(self.location)
             if name == "readings":

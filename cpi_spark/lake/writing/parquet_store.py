@@ -112,8 +112,9 @@ class ParquetStore:
     def record(self) -> Record | None:
         return read_record(self.output)
 
-    def table(self, name: str) -> DataFrame:
-        return self.spark.read.parquet((self.output / name).pattern)
+    def table(self, name: str, schema: str | None = None) -> DataFrame:
+        reader = self.spark.read.schema(schema) if schema else self.spark.read
+        return reader.parquet((self.output / name).pattern)
 
     def stage_pass(self, rows: DataFrame, census: Census) -> DataFrame:
         readings, accounts = self._staged / "readings", self._staged / ACCOUNTS
@@ -160,12 +161,10 @@ class ParquetStore:
     def _write(self, frame: DataFrame, folder: Folder) -> None:
         frame.write.options(**_MICROSECONDS).parquet(folder.uri)
 
-    def stage(self, tables: Mapping[str, DataFrame]) -> DataFrame:
+    def stage(self, tables: Mapping[str, DataFrame]) -> None:
         # Each is a small job that would leave most cores idle.
         with classic.settings(self.spark, _MICROSECONDS), ThreadPoolExecutor() as pool:
             list(pool.map(lambda name: self._write(tables[name], self._staged / name), tables))
-        meters = self.spark.read.schema(tables["meters"].schema)
-        return meters.parquet((self._staged / "meters").pattern)
 
     def publish(self, record: Record, first_month: str | None) -> None:
         has_months = any(name.startswith("month=") for name in (self.output / "readings").names())

@@ -1,52 +1,74 @@
 """The tables beside `readings`, from the documents of a pass."""
 
 from dataclasses import dataclass
-from functools import reduce
+from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cpi_spark.fleet.columns import quoted
-from cpi_spark.fleet.spark_driver import account_table
-from cpi_spark.fleet.tables import COUNTS, STATUS
+from cpi_spark.fleet.tables import COUNTS, DOCUMENTS, FINDINGS, METERS, STORED
+
+_SENT_AS = {"timestamp": "long", "date": "int"}
 
 
 @dataclass(frozen=True)
 class Results:
+    accounts: DataFrame
+    """The rows of `one_pass` that carry documents."""
     ids: tuple[str, ...]
-    gaps: DataFrame
-    rejected: DataFrame
-    months: DataFrame
-    status: DataFrame
-
-    @classmethod
-    def of(cls, accounts: DataFrame, ids: tuple[str, ...]) -> "Results":
-        names = ("gaps", "rejected", "months", "status")
-        return cls(ids, *(account_table(accounts, ids, name) for name in names))
+    has_parts: bool
+    """Whether a meter may have been cut into parts, each of which tells of itself."""
 
     def tables(self) -> dict[str, DataFrame]:
-        return {
-            "gaps": self.gaps,
-            "rejected": self.rejected,
-            "months": self.months,
-            "meters": self._meters(),
-        }
-
-    def _meters(self) -> DataFrame:
-        """Sums over `months` and `gaps`, so that it agrees with them after any number of runs."""
         ids = [*map(quoted, self.ids)]
-        parts = [
-            self.status.select(*ids, *STATUS),
-            self.months.select(*ids, "first_timestamp", "last_timestamp", *COUNTS),
-            self.gaps.select(*ids, F.lit(1).alias("gaps")),
-        ]
-        rows = reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), parts)
-        share = F.when(F.sum("energy") > 0, F.sum("energy_estimated") / F.sum("energy"))
-        return rows.groupBy(*ids).agg(
-            *(F.min(name).alias(name) for name in STATUS),
-            F.min("first_timestamp").alias("first_timestamp"),
-            F.max("last_timestamp").alias("last_timestamp"),
-            *(F.sum(name).alias(name) for name in COUNTS),
-            F.coalesce(share, F.lit(0.0)).alias("estimated_share"),
-            F.count("gaps").alias("gaps"),
+        return {name: self.told(name).select(*ids, *columns) for name, columns in STORED.items()}
+
+    def told(self, name: str) -> DataFrame:
+        """A table with the columns that DOCUMENTS lists."""
+        columns, ids = DOCUMENTS[name], [*map(quoted, self.ids)]
+        schema = ", ".join(f"`{n}` array<{_SENT_AS.get(t, t)}>" for n, t in columns.items())
+        restore = {"timestamp": "timestamp_seconds", "date": "date_from_unix_date"}
+        table = (
+            self.accounts.where(F.col("method") == name)
+            .select(*ids, F.from_json("reason", schema).alias("_cpi_document"))
+            .select(*ids, "_cpi_document.*")
+            .selectExpr(*ids, f"inline(arrays_zip({', '.join(map(quoted, columns))}))")
+            .selectExpr(*ids, *(f"{restore.get(t, '')}(`{n}`) `{n}`" for n, t in columns.items()))
         )
+        return self._of_parts(table) if name == "meters" and self.has_parts else table
+
+    def _of_parts(self, meters: DataFrame) -> DataFrame:
+        counted = [name for name, kind in FINDINGS.items() if kind == "long"]
+        whole = {name: f"min({name})" for name in METERS | FINDINGS} | {
+            **{name: f"sum({name})" for name in (*COUNTS, "gaps", *counted)},
+            "last_timestamp": "max(last_timestamp)",
+            "estimated_share": "coalesce(try_divide(sum(energy_estimated), sum(energy)), 0)",
+        }
+        return meters.groupBy(*map(quoted, self.ids)).agg(
+            *(F.expr(f"{sql} AS {name}") for name, sql in whole.items())
+        )
+
+    def totals(self) -> dict[str, Any]:
+        """Over all meters: the sum of each count and finding, and one example of each trouble."""
+
+        def example(column: str, separator: str) -> Column:
+            name = F.concat_ws("/", *(F.col(quoted(part)).cast("string") for part in self.ids))
+            return F.min(F.concat(name, F.lit(separator), column))
+
+        counted = [name for name, kind in FINDINGS.items() if kind == "long"]
+        sums = [name.removeprefix("_cpi_") for name in (*COUNTS, "gaps", *counted)]
+        totals = self.told("meters").agg(
+            F.count("*").alias("meters"),
+            F.count("error").alias("failed_meters"),
+            F.count("outdated_from").alias("outdated_meters"),
+            F.min(F.unix_seconds("outdated_from")).alias("outdated_from"),
+            example("error", ": ").alias("first_failure"),
+            example("_cpi_lost_month", " ").alias("lost_month"),
+            F.min("_cpi_unreadable_row").alias("unreadable_row"),
+            *(
+                F.expr(f"coalesce(sum({name}), 0) AS {total}")
+                for name, total in zip((*COUNTS, "gaps", *counted), sums, strict=True)
+            ),
+        )
+        return totals.collect()[0].asDict()

@@ -8,9 +8,10 @@ from pyspark.sql import DataFrame
 
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet.spark_groups import Census
+from cpi_spark.fleet.tables import STORED
 
 FORMAT_VERSION = 1
-SIDE_TABLES = ("gaps", "rejected", "months", "meters")
+SIDE_TABLES = tuple(STORED)
 TABLES = ("readings", *SIDE_TABLES)
 
 Record = dict[str, Any]
@@ -29,8 +30,8 @@ class Store(Protocol):
     def record(self) -> Record | None:
         """Of the last finished run."""
 
-    def table(self, name: str) -> DataFrame:
-        """As the last finished run left it."""
+    def table(self, name: str, schema: str | None = None) -> DataFrame:
+        """As the last finished run left it. Its schema, if given, may save a Spark job."""
 
     def stage_pass(self, rows: DataFrame, census: Census) -> DataFrame:
         """Write the result of the pass over the meters, and give its rows of documents."""
@@ -38,8 +39,8 @@ class Store(Protocol):
     def stage_kept_readings(self, readings: DataFrame) -> None:
         """Add stored readings that stay in the months being rewritten."""
 
-    def stage(self, tables: Mapping[str, DataFrame]) -> DataFrame:
-        """Write the SIDE_TABLES, and give `meters` as it will be."""
+    def stage(self, tables: Mapping[str, DataFrame]) -> None:
+        """Write the SIDE_TABLES."""
 
     def publish(self, record: Record, first_month: str | None) -> None:
         """Replace the stored tables; of `readings`, only the months from `first_month` on."""
