@@ -90,23 +90,35 @@ def for_each_meter(
         frame, keys = _cut_large_meters(frame, keys, bundled), [*keys, _PART]
 
     def apply(key: tuple[Any, ...], rows: pd.DataFrame) -> pd.DataFrame:
-        cells = {name: rows[name].to_numpy() for name in readings}
-        noted: list[str] = []
-        if NOTE in rows.columns:
-            texts = rows[NOTE].to_numpy()
-            is_reading = pd.isna(texts)
-            noted = texts[~is_reading].tolist()
-            cells = {name: column[is_reading] for name, column in cells.items()}
-        own = rows_of(unbundle(cells) if bundled else cells, wall)
-        size = int(rows[_SIZE].iloc[0]) if _SIZE in rows.columns else 0
-        result = dict(work(Group(key[: len(names)], own, size or len(own), noted)).items())
-        count = len(result[columns[0].name])
-        id_columns = {name: _first_repeated(rows[name], count) for name in names}
-        return pd.DataFrame(id_columns | result, copy=False)
+        given = dict(rows.items())
+        result = work(_group(key[: len(names)], given, readings, bundled, wall))
+        arrays = [result[column.name] for column in columns]
+        arrays[:0] = (_first_repeated(given[name], len(arrays[0])) for name in names)
+        # Spark takes numbered columns by position, far quicker than it finds them by name.
+        return pd.DataFrame(dict(enumerate(arrays)), copy=False)
 
     apply.__annotations__ = {}  # pyspark would try to read a kind of function from them
     result = frame.groupBy(*keys).applyInPandas(apply, StructType(schema + columns))
     return result.toDF(*ids, *(column.name for column in columns))
+
+
+def _group(
+    key: tuple[Any, ...],
+    given: Mapping[Any, pd.Series],
+    names: list[str],
+    bundled: bool,
+    wall: bool,
+) -> Group:
+    cells = {name: given[name].to_numpy() for name in names}
+    notes: list[str] = []
+    if NOTE in given:
+        texts = given[NOTE].to_numpy()
+        is_reading = pd.isna(texts)
+        notes = texts[~is_reading].tolist()
+        cells = {name: column[is_reading] for name, column in cells.items()}
+    rows = rows_of(unbundle(cells) if bundled else cells, wall)
+    size = int(given[_SIZE].array[0]) if _SIZE in given else 0
+    return Group(key, rows, size or len(rows), notes)
 
 
 def _first_repeated(cells: pd.Series, count: int) -> Any:
