@@ -31,8 +31,6 @@ STAMP_TEXT = "_cpi_stamp"
 """The stamp as it was written. Only there if it had to be parsed."""
 CELL = "_cpi_cell"
 """The reading as it was given."""
-DAMAGED = "_cpi_damaged"
-"""Optional: true where the row has too many cells, so that its reading cannot be trusted."""
 
 _TYPES = {
     **dict.fromkeys(("timestamp", "timestamp_ntz"), "stamp"),
@@ -48,9 +46,9 @@ def from_spark(frame: DataFrame, config: Config) -> Table[DataFrame]:
     refuse_layout(config)
     roles = choose_columns(describe(frame), config)
     spelling = spelling_of(frame, roles, config)
-    timed, wall = with_time(frame, roles.time, spelling)
+    timed, wall = with_time(with_reading(frame, roles, spelling), roles.time, spelling)
     ids = {name: F.col(quoted(name)) for name in roles.ids}
-    return finish(timed.withColumn(CELL, reading(roles)), ids, wall, spelling, config)
+    return finish(timed, ids, wall, config)
 
 
 def describe(frame: DataFrame) -> list[Column]:
@@ -137,25 +135,36 @@ def with_time(
     return spark_text.with_stamp(written, STAMP_TEXT, spelling, TIME, WALL), None
 
 
-def reading(roles: Roles) -> Expression:
-    """The cell of a table with a row for each reading. An earlier run's estimate is missing."""
+def with_reading(frame: DataFrame, roles: Roles, spelling: Spelling) -> DataFrame:
+    """Add CELL and VALUE to a row for each reading. An earlier run's estimate is missing.
+
+    Before `with_time`, so that Spark parses both in one step.
+    """
     cell = F.col(quoted(roles.values[0]))
-    return F.when(F.col(quoted(roles.quality)) == "measured", cell) if roles.quality else cell
+    cell = F.when(F.col(quoted(roles.quality)) == "measured", cell) if roles.quality else cell
+    return with_value(frame.withColumn(CELL, cell), spelling)
+
+
+def with_value(frame: DataFrame, spelling: Spelling) -> DataFrame:
+    """Add VALUE, from CELL."""
+    if _has_text_cells(frame):
+        return frame.withColumn(VALUE, spark_text.number(CELL, spelling.decimal))
+    return frame.withColumn(VALUE, F.col(CELL).cast("double"))
+
+
+def _has_text_cells(frame: DataFrame) -> bool:
+    return frame.schema[CELL].dataType.typeName() in ("string", "varchar", "char")
 
 
 def finish(
     frame: DataFrame,
     ids: Mapping[str, Expression],
     wall: bool | None,
-    spelling: Spelling,
     config: Config,
     original: Expression | None = None,
 ) -> Table[DataFrame]:
-    """The table, from a frame with TIME and CELL. `original` is an unreadable row's text."""
-    given = set(frame.columns)
-    is_text = frame.schema[CELL].dataType.typeName() in ("string", "varchar", "char")
-    value = spark_text.number(CELL, spelling.decimal) if is_text else F.col(CELL).cast("double")
-    frame = frame.withColumn(VALUE, F.when(~F.col(DAMAGED), value) if DAMAGED in given else value)
+    """The table, from a frame with TIME, CELL and VALUE. `original` is an unreadable row's text."""
+    is_text = _has_text_cells(frame)
     columns = [cell.alias(name) for name, cell in ids.items()]
     columns += [F.coalesce(TIME, F.lit(int(NO_TIME))).alias(TIME), F.col(VALUE)]
     if wall is None and config.timezone != "UTC":
@@ -163,7 +172,7 @@ def finish(
     if wall is not False and needs_order(config):
         columns.append(F.monotonically_increasing_id().alias(ORDER))
 
-    parsed = STAMP_TEXT in given
+    parsed = STAMP_TEXT in frame.columns
     if parsed or is_text:
         bad = F.col(VALUE).isNull() if is_text else F.lit(False)
         stamp = F.col(STAMP_TEXT) if parsed else as_ntz(F.col(TIME)).cast("string")

@@ -44,9 +44,8 @@ def _lookup(table: dict[str, int], key: str) -> str:
 def number(text: str, decimal: str) -> Column:
     """The number in the column `text`; NaN for a form of missing; null for anything else."""
     plain = text if decimal == "." else f"replace({text}, ',', '.')"
-    usual = f"ascii(right({text}, 1)) BETWEEN 48 AND 57"  # a cast would also take 1d and 1f
-    if decimal == ",":
-        usual += f" AND NOT contains({text}, '.')"
+    misread = "dDfFxX" + "." * (decimal == ",")  # a cast would take 1d, 1f, inf and 0x1p3
+    usual = " AND ".join(f"NOT contains({text}, '{mark}')" for mark in misread)
     bare = f"translate(t, {_literal(decimal + thousands_marks(decimal))}, '.')"
     any_number = f"""CASE WHEN t IN ({", ".join(map(_literal, sorted(MISSING)))}) THEN double('NaN')
         WHEN t RLIKE {_literal(number_pattern(decimal))} THEN try_cast({bare} AS DOUBLE) END"""
@@ -93,9 +92,12 @@ def _short_cut(text: str, spelling: Spelling) -> str | None:
     else:
         return None
     # A cast drops an offset, or takes Spark's zone for want of one, so neither may surprise it.
-    if offset := match["offset"]:
-        marks = "'Z'" if offset == "Z" else "'+', '-'"
-        sure += f" AND length({text}) > 15 AND substr({text}, -{len(offset)}, 1) IN ({marks})"
+    if (offset := match["offset"]) == "Z":
+        sure += f" AND octet_length({text}) > 15 AND endswith({text}, 'Z')"
+    elif offset:
+        sure += (
+            f" AND octet_length({text}) > 15 AND substr({text}, -{len(offset)}, 1) IN ('+', '-')"
+        )
     else:
         sure += f" AND ascii(right({text}, 1)) <= 57 AND NOT contains({text}, '+')"
         sure += f" AND NOT contains(substr({text}, 12), '-')"
@@ -164,6 +166,11 @@ def _clock(hour: str, minute: str, second: str, half: str) -> str:
         WHEN {_int(hour)} <= 12 THEN {_int(hour)} % 12 + if({half} = 'p', 12, 0) END"""
     return f"""CASE WHEN {minute} < '60' AND {second} < '60'
         THEN {hours} * 3600 + {_int(minute)} * 60 + {_int(second)} END"""
+
+
+def starts_with_digit(text: Column) -> Column:
+    """By comparison, which unlike `ascii` copies nothing."""
+    return (text >= "0") & (text < ":")
 
 
 def distinct_dates(frame: DataFrame, text: Column) -> list[str]:

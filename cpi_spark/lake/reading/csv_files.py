@@ -15,7 +15,7 @@ from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet.columns import Column, Roles, quoted
 from cpi_spark.fleet.intake.spark_input import CELL, cells_of, stamp_text
-from cpi_spark.fleet.intake.spark_text import distinct_dates, distinct_numbers
+from cpi_spark.fleet.intake.spark_text import distinct_dates, distinct_numbers, starts_with_digit
 from cpi_spark.fleet.intake.spelling import Spelling, check_sample, sampled_spelling, settled
 from cpi_spark.lake.reading import files as storage
 from cpi_spark.lake.reading.dialect import (
@@ -162,7 +162,9 @@ def _load(
         ignoreTrailingWhiteSpace=True,
         unescapedQuoteHandling="STOP_AT_DELIMITER",
     )
-    frame = frame.withColumn(NAME, _file_name(files)).where(_is_data(sheets, dialect, roles))
+    if not roles.ids:
+        frame = frame.withColumn(NAME, _file_name(files))
+    frame = frame.where(_is_data(sheets, dialect, roles))
     if _spark_encoding(dialect.encoding) == "ISO-8859-1":
         texts = [c.name for c in columns if c.name in roles.ids or c.holds == "text"]
         frame = frame.withColumns({name: _decoded(name, dialect.encoding) for name in texts})
@@ -200,7 +202,7 @@ def _is_data(sheets: Sheets, dialect: Dialect, roles: Roles) -> Expression:
     above = (row for s in sheets.values() for row in replace(s, rows=s.heading).cells([stamp]))
     if any(cell[:1].isdigit() for (cell,) in above):
         return is_data
-    return F.ascii(quoted(stamp)).between(ord("0"), ord("9")) | is_data  # far cheaper
+    return starts_with_digit(F.col(quoted(stamp))) | is_data  # far cheaper
 
 
 def _spark_encoding(encoding: str) -> str:

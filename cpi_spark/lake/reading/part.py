@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 
 from pyspark.sql import Column as Expression
 from pyspark.sql import DataFrame
@@ -11,17 +13,17 @@ from cpi_spark.config import Config
 from cpi_spark.fleet.columns import DEFAULT_ID, Column, Roles, find, quoted
 from cpi_spark.fleet.intake.spark_input import (
     CELL,
-    DAMAGED,
     STAMP_TEXT,
     finish,
     joined,
-    reading,
+    with_reading,
     with_time,
+    with_value,
 )
-from cpi_spark.fleet.intake.spark_text import keep
+from cpi_spark.fleet.intake.spark_text import keep, starts_with_digit
 from cpi_spark.fleet.intake.spelling import Spelling
 from cpi_spark.fleet.intake.stamps import DAY
-from cpi_spark.fleet.table import TIME, Table
+from cpi_spark.fleet.table import TIME, VALUE, Table
 from cpi_spark.lake.reading import layouts
 from cpi_spark.lake.reading.dialect import Dialect
 from cpi_spark.lake.reading.slots import find_slots
@@ -36,7 +38,7 @@ MARGIN = 2 * DAY
 @dataclass(frozen=True)
 class Part:
     frame: DataFrame
-    """The input's own columns, NAME, and the `spare` ones."""
+    """The input's own columns, the `spare` ones, and NAME if it has no ids."""
     columns: Sequence[Column]
     roles: Roles
     spelling: Spelling
@@ -47,26 +49,27 @@ class Part:
 
 
 def table_of(part: Part, config: Config, earliest: int | None) -> Table[DataFrame]:
-    frame, wall = with_time(part.frame, part.roles.time, part.spelling)
-    spare = part.spare
+    frame, spare, spelling = part.frame, part.spare, part.spelling
     if config.layout == "long":
-        frame = frame.withColumn(CELL, reading(part.roles))
-    elif config.layout == "wide":
-        frame = layouts.spread_wide(frame, part.roles.values)
-    elif slots := find_slots(part.roles.values, config):
+        frame = with_reading(frame, part.roles, spelling)
+    frame, wall = with_time(frame, part.roles.time, spelling)
+    if config.layout == "wide":
+        frame = with_value(layouts.spread_wide(frame, part.roles.values), spelling)
+    elif config.layout == "day_rows" and (slots := find_slots(part.roles.values, config)):
         slots, spare = slots.extended(spare[:-1]), spare[-1:]
-        frame, wall = layouts.spread_days(frame, slots, wall, config.timezone), None
+        frame = with_value(layouts.spread_days(frame, slots, wall, config.timezone), spelling)
+        wall = None
 
-    if spare:
-        frame = frame.withColumn(DAMAGED, F.col(spare[0]).isNotNull())
+    if spare:  # the reading of a row with too many cells cannot be trusted
+        frame = frame.withColumn(VALUE, F.when(F.col(spare[0]).isNull(), F.col(VALUE)))
     frame, ids = _ids(frame, part, config)
     if config.where:
         others = [column for column in part.columns if column.name not in part.roles.ids]
-        frame = select_rows(frame, others, ids, part.roles.values, part.spelling, config)
+        frame = select_rows(frame, others, ids, part.roles.values, spelling, config)
     if earliest is not None and (STAMP_TEXT in frame.columns or wall is None):
         frame = keep(frame, F.col(TIME).isNull() | (F.col(TIME) >= earliest - MARGIN))
     original = _row_text(part, part.dialect, config) if part.dialect else None
-    return finish(frame, ids, wall, part.spelling, config, original)
+    return finish(frame, ids, wall, config, original)
 
 
 def _ids(frame: DataFrame, part: Part, config: Config) -> tuple[DataFrame, dict[str, Expression]]:
@@ -78,7 +81,7 @@ def _ids(frame: DataFrame, part: Part, config: Config) -> tuple[DataFrame, dict[
             for name in config.id_column
             if (column := find(name, part.columns))
         }
-        garbled = F.concat_ws("", *map(quoted, part.roles.ids)).contains("\ufffd")  # a broken byte
+        garbled = reduce(or_, (_has_broken_byte(F.col(quoted(name))) for name in part.roles.ids))
         frame = frame.withColumn(TIME, F.when(~garbled, F.col(TIME)))
         ids = {name: F.when(~(garbled | _is_remark()), cell) for name, cell in ids.items()}
     if config.layout == "wide":
@@ -86,6 +89,10 @@ def _ids(frame: DataFrame, part: Part, config: Config) -> tuple[DataFrame, dict[
     elif not ids:
         ids[DEFAULT_ID] = F.col(NAME)
     return frame, ids
+
+
+def _has_broken_byte(cell: Expression) -> Expression:
+    return cell.contains("\ufffd").eqNullSafe(True)
 
 
 def _unwrapped(cell: Expression) -> Expression:
@@ -96,9 +103,10 @@ def _unwrapped(cell: Expression) -> Expression:
 
 def _is_remark() -> Expression:
     """A row of totals, units or notes, whose first cell names no meter."""
-    return F.expr(f"""CASE WHEN {STAMP_TEXT} IS NULL THEN true
-        WHEN ascii({STAMP_TEXT}) BETWEEN 48 AND 57 OR {STAMP_TEXT} RLIKE '[0-9]' THEN false
-        ELSE NOT ({STAMP_TEXT} RLIKE '[A-Za-z]' AND coalesce({CELL}, '') RLIKE '[0-9]') END""")
+    stamp = F.col(STAMP_TEXT)
+    has_reading = F.coalesce(F.col(CELL).rlike("[0-9]"), F.lit(False))
+    is_dated = starts_with_digit(stamp) | stamp.rlike("[0-9]")
+    return stamp.isNull() | ~(is_dated | (stamp.rlike("[A-Za-z]") & has_reading))
 
 
 def _row_text(part: Part, dialect: Dialect, config: Config) -> Expression:
