@@ -1,6 +1,6 @@
 """What only a classic Spark offers. Under Spark Connect, each function here does without.
 
-No other module touches `sparkContext`, the JVM or the session's settings.
+Other modules reach a running session's `sparkContext`, JVM and settings only through these.
 """
 
 import os
@@ -21,6 +21,13 @@ def cores_of(spark: SparkSession) -> int:
         return spark.sparkContext.defaultParallelism
     partitions = spark.conf.get("spark.sql.shuffle.partitions") or ""
     return max(1, int(partitions) // 4) if partitions.isdigit() else 50  # serverless says "auto"
+
+
+def unset(spark: SparkSession, values: Mapping[str, str]) -> dict[str, str]:
+    """Those of these settings that the session leaves at their default."""
+    if not is_classic(spark):
+        return {}
+    return {key: value for key, value in values.items() if spark.conf.get(key, None) is None}
 
 
 @contextmanager

@@ -11,11 +11,10 @@ from pyspark.sql import SparkSession
 from cpi_spark import classic
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError, explaining_executors
-from cpi_spark.fleet.bundles import UNMEASURED_BATCHES
 from cpi_spark.fleet.columns import refuse_reserved
 from cpi_spark.fleet.groups import MAX_ROWS
 from cpi_spark.fleet.spark_driver import one_pass
-from cpi_spark.fleet.spark_groups import Census, take_census
+from cpi_spark.fleet.spark_groups import Census, take_census, tuning
 from cpi_spark.fleet.tables import STORED
 from cpi_spark.lake.names import table_name
 from cpi_spark.lake.reading.read import Source, read_input
@@ -85,7 +84,7 @@ def _fill_and_stage(
     if stored and record:
         refuse_conflicts(record, table, config)  # a killed run may just have been completed
         stored.refuse_late_start(table, census.earliest)
-    with step(spark, doing), classic.settings(spark, UNMEASURED_BATCHES):
+    with step(spark, doing), classic.settings(spark, tuning(spark)):
         rows = one_pass(table, config, census, window, stored.notes() if stored else None)
         results = Results(store.stage_pass(rows, census), table.ids, census.largest > MAX_ROWS)
     with step(spark, "Writing the gaps, the meters and the rejected rows"):

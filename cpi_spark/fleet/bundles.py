@@ -16,9 +16,6 @@ from cpi_spark.fleet.table import TIME, UNREADABLE
 _ROWS_AT_ONCE = 1_000_000
 MOST_METERS = _ROWS_AT_ONCE // 10
 """With more, rows that are stored in time order would give bundles too small to pay."""
-UNMEASURED_BATCHES = {"spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1)}
-"""Below this limit, Spark 4 measures a batch for Python again at each row that it adds, which takes
-longer than all else it does with that row. Batches are still limited by their number of rows."""
 
 
 def bundle(frame: DataFrame, keys: list[str]) -> DataFrame:

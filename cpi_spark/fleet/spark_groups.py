@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructField, StructType
 
-from cpi_spark.classic import cores_of
+from cpi_spark.classic import cores_of, unset
 from cpi_spark.fleet.bundles import MOST_METERS, bundle, unbundle
 from cpi_spark.fleet.columns import quoted
 from cpi_spark.fleet.groups import MAX_ROWS, Group
@@ -40,6 +40,18 @@ class Census:
     def guessed(cls, rows: int) -> "Census":
         """Without a count, there may be any number of meters, of any size."""
         return cls(sys.maxsize, rows, sys.maxsize)
+
+
+def tuning(spark: SparkSession) -> dict[str, str]:
+    """Settings that make a pass quicker, other than those that the user has set."""
+    settings = {
+        # Below this limit, Spark 4 measures a batch for Python again at each row that it adds.
+        # That is most of what a row costs there. The number of rows still limits a batch.
+        "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
+        # With one reading task a core, the cores wait for whichever has the newest files.
+        "spark.sql.files.minPartitionNum": str(4 * cores_of(spark)),
+    }
+    return unset(spark, settings)
 
 
 def take_census(table: Table[DataFrame], earliest: bool = False) -> Census:
