@@ -11,6 +11,10 @@ Codes = NDArray[np.int8]
 HOUR = 3_600
 DAY = 86_400
 
+# glibc keeps freed memory only up to twice the largest block that it has seen freed. Without this
+# one, it would return each meter's arrays to the system, and a fill would take a quarter longer.
+np.empty(2**23, np.uint8)
+
 
 def runs(mask: Bools) -> tuple[Ints, Ints]:
     """The start and the exclusive stop of each run of True."""
