@@ -144,7 +144,7 @@ class ParquetStore:
         """Rows that come sorted by meter and time stay so in each file."""
         ids = rows.columns[: rows.columns.index("timestamp")]
         # Row groups are what a reader skips, so a file should have several, and none tiny.
-        row_group = min(max(row_count // 20, 2**19), 2**23)
+        row_group = min(max(row_count // 20, 2**21), 2**23)
         options = {
             **_MICROSECONDS,
             "parquet.block.size": str(row_group),
