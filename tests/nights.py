@@ -31,6 +31,7 @@ def first_night():
     absent = _meter("absent", "03-20", ("03-03 04:00", "03-03 05:00"), value=0)
     return pd.concat(
         [
+            _meter("early", "03-20", ("01-10 04:00", "01-10 09:00"), value=0),
             _meter("across", "03-20", ("02-28 07:00", "03-02 15:00")),
             _meter("beyond history", "03-20", ("02-05 07:00", "03-02 15:00")),
             _meter("late inside", "03-20", ("02-27 07:00", "03-02 15:00")),
@@ -53,5 +54,6 @@ def second_night():
             _meter("open", "04-10", ("03-18 07:00", "03-22")),
             _meter("open before", "04-10", ("02-27 08:00", "03-23")),
             _meter("late", "04-10"),
+            _meter("early", "04-10"),
         ]
     )

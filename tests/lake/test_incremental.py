@@ -8,6 +8,7 @@ import pytest
 
 import cpi_spark
 from cpi_spark.errors import UsageError
+from cpi_spark.fleet import spark_groups
 from cpi_spark.meter.edge import Window
 from tests.meters import assert_energy_is_kept, ordinary
 from tests.nights import NIGHTLY, OPTIONS, first_night, second_night
@@ -80,6 +81,28 @@ def test_an_absent_meter_loses_nothing(nights):
     before, after = ({k: t[t.meter_id == "absent"] for k, t in n.items()} for n in nights[1:3])
     assert all(len(table) for table in before.values())
     assert_equal_tables(before, after)
+
+
+def test_gaps_and_rejected_rows_from_before_the_history_stay(nights):
+    for name, count in (("gaps", 1), ("rejected", 6)):
+        before, after = (of(tables, "early", name) for tables in nights[1:3])
+        assert len(before) == count
+        assert_equal_tables({name: before}, {name: after})
+
+
+def test_a_meter_stays_outdated_while_it_is_absent(nights, tmp_path):
+    output, rows = shutil.copytree(nights[0] / "second", tmp_path / "out"), second_night()
+    one = save(rows[rows.meter_id == "late"], tmp_path / "one")
+    summary = cpi_spark.run(one, output, **NIGHTLY | {"since": "2024-02-01"})
+    assert summary.outdated_meters == nights[3].outdated_meters == 3
+    assert_consistent(load(output))
+
+
+def test_a_fleet_too_large_for_bundles_gives_the_same_output(nights, tmp_path, monkeypatch):
+    monkeypatch.setattr(spark_groups, "MOST_METERS", 1)
+    output = shutil.copytree(nights[0] / "first", tmp_path / "out")
+    cpi_spark.run(nights[0] / "2.parquet", output, **NIGHTLY)
+    assert_equal_tables(load(output), nights[2])
 
 
 def test_the_same_run_twice_gives_the_same_output(nights, tmp_path):

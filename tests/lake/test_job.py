@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 
 import cpi_spark
+from cpi_spark import classic, job
 from cpi_spark.errors import UsageError
+from cpi_spark.fleet import spark_groups
 from cpi_spark.lake.writing.lock import machine_lock
 from tests.meters import as_energy, assert_same, collected, dirty, fill, ordinary
 from tests.outputs import FAST, assert_consistent, fingerprint, load, record_of, save
@@ -99,8 +101,11 @@ def test_a_full_run_replaces_all_and_leaves_sparks_settings(done, spark, raw, tm
 def test_from_csv_an_unreadable_row_is_rejected_and_most_rows_are_an_error(spark, tmp_path):
     meter = ordinary().drop(range(30, 35))
     text = meter.to_csv(index=False, sep=";", decimal=",")
-    (tmp_path / "in.csv").write_text(f"{text}a;yesterday;7\n")
-    cpi_spark.run(tmp_path / "in.csv", tmp_path / "out", **FAST)
+    header, *lines = text.splitlines(keepends=True)
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / "1.csv").write_text("".join([header, *lines[:300]]))
+    (tmp_path / "in" / "2.csv").write_text("".join([header, *lines[300:], "a;yesterday;7\n"]))
+    cpi_spark.run(tmp_path / "in", tmp_path / "out", **FAST)
     tables = load(tmp_path / "out")
     assert_same(tables["readings"], fill(meter))
     assert tables["rejected"][["text", "reason"]].values.tolist() == [
@@ -110,6 +115,25 @@ def test_from_csv_an_unreadable_row_is_rejected_and_most_rows_are_an_error(spark
     (tmp_path / "in.csv").write_text(text + "a;yesterday;7\n" * 1_000)
     with pytest.raises(UsageError, match="cannot be"):
         cpi_spark.run(tmp_path / "in.csv", tmp_path / "out", **FAST)
+
+
+def test_a_meter_that_comes_in_parts_has_one_row_in_meters(spark, raw, tmp_path, monkeypatch):
+    for module in (job, spark_groups):
+        monkeypatch.setattr(module, "MAX_ROWS", 100)
+    monkeypatch.setattr(spark_groups, "MOST_METERS", 0)
+    monkeypatch.setattr(spark_groups, "_ROWS_PER_PART", 400)
+    summary = cpi_spark.run(raw, tmp_path / "out", **FAST)
+    tables = load(tmp_path / "out")
+    assert tables["months"].month.duplicated().any()
+    assert tables["meters"].rows_read.tolist() == [summary.rows_read] == [len(ordinary())]
+    assert tables["meters"].gaps.tolist() == [len(tables["gaps"])]
+
+
+def test_a_setting_of_the_users_own_is_not_tuned(spark):
+    key = "spark.sql.files.minPartitionNum"
+    assert key in spark_groups.tuning(spark)
+    with classic.settings(spark, {key: "3"}):
+        assert key not in spark_groups.tuning(spark)
 
 
 def test_an_empty_input_gives_empty_tables_but_replaces_nothing(done, spark, tmp_path):
