@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from cpi_spark import parsing
 from cpi_spark.api import run
 from cpi_spark.config import Config, configure, read_toml
-from cpi_spark.errors import CpiError, UsageError, explaining_executors, first_line
+from cpi_spark.errors import CpiError, UsageError, cause_of, explaining_executors
 from cpi_spark.session import require_pyspark
 from cpi_spark.version import __version__
 
@@ -179,7 +179,7 @@ def _status(argv: Sequence[str] | None) -> int:
         if os.environ.get("CPI_SPARK_TRACE"):
             raise
         print(
-            f"cpi-spark: Failed: {first_line(error)} Set CPI_SPARK_TRACE=1 for the stack trace.",
+            f"cpi-spark: Failed: {cause_of(error)}. Set CPI_SPARK_TRACE=1 for the stack trace.",
             file=sys.stderr,
         )
         return 1

@@ -1,9 +1,14 @@
 """The errors that users see. Each message gives the cause and the cure."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
+T = TypeVar("T")
+
+_RAISED_IN_PYTHON = re.compile(r"^[\w.]+(?:Error|Exception): .*", re.MULTILINE)
+_RAISED_IN_JAVA = re.compile(r"^(?:Caused by)?: (?:\w+\.)*(.+)", re.MULTILINE)
 _MISSING = re.compile(
     r"No module named '[\w.]+'|Cannot run program \"[^\"]*\"|\w+ >= [\d.]+ must be installed"
 )
@@ -29,15 +34,25 @@ class MeterError(CpiError):
     """One meter cannot be filled. It passes through, and the others go on."""
 
 
-def first_line(error: BaseException) -> str:
-    """What an error from Spark says, without its stack trace."""
-    cause = getattr(error, "java_exception", None)
-    while cause is not None and cause.getCause() is not None:
-        cause = cause.getCause()
-    text = (str(error) if cause is None else cause.toString()).strip()
-    raised = re.findall(r"^[\w.]+(?:Error|Exception): .*", text, re.MULTILINE)
-    line = raised[-1] if "Traceback" in text and raised else text.partition("\n")[0]
-    return (line or type(error).__name__)[:500].rstrip(". ") + "."
+def attempt(work: Callable[[], T]) -> T | str:
+    """The result of work on one meter, or why it has none."""
+    try:
+        return work()
+    except (SetupError, ImportError):  # every meter would fail alike
+        raise
+    except MeterError as error:
+        return str(error)
+    except Exception as error:
+        return f"Unexpected {type(error).__name__}: {error}"
+
+
+def cause_of(error: BaseException) -> str:
+    """The innermost cause in an error from Spark, without its stack trace, plan or full stop."""
+    text = str(error).strip()
+    causes = "Traceback" in text and _RAISED_IN_PYTHON.findall(text)
+    causes = causes or _RAISED_IN_JAVA.findall(text)
+    line = causes[-1] if causes else text.partition("\n")[0]
+    return re.split(r" SQLSTATE|; line \d", line)[0][:500].rstrip(" .;") or type(error).__name__
 
 
 @contextmanager

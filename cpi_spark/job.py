@@ -1,6 +1,5 @@
 """The whole job: read, fill each meter in one pass, write aside, publish."""
 
-import re
 from dataclasses import fields, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -16,7 +15,7 @@ from cpi_spark.fleet.groups import MAX_ROWS
 from cpi_spark.fleet.spark_driver import one_pass
 from cpi_spark.fleet.spark_groups import Census, take_census, tuning
 from cpi_spark.fleet.tables import STORED
-from cpi_spark.lake.names import table_name
+from cpi_spark.lake.names import table_name, without_password
 from cpi_spark.lake.reading.read import Source, read_input
 from cpi_spark.lake.writing.incremental import Stored, earliest_read, id_types, refuse_conflicts
 from cpi_spark.lake.writing.output import refuse_overlap, store_at
@@ -54,7 +53,7 @@ def run_job(input: str, output: str, config: Config) -> Summary:
             "version": __version__,
             "started": started,
             "finished": _now(),
-            "input": re.sub(r"(?<=://)[^/]*:[^/]*@", "", input),  # without a password
+            "input": without_password(input),
             "options": config.as_json(),
             "id_columns": list(table.ids),
             "id_types": id_types(table),

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cpi_spark.config import Config
-from cpi_spark.errors import MeterError, UsageError
+from cpi_spark.errors import MeterError, UsageError, attempt
 from cpi_spark.evaluation.hiding import Trial, hide
 from cpi_spark.evaluation.metrics import mape_weights
 from cpi_spark.evaluation.sampling import Sample, for_sample
-from cpi_spark.evaluation.scoring import attempt
 from cpi_spark.evaluation.search import grid_errors, grid_of
 from cpi_spark.evaluation.weights import PAPER, Weights
 from cpi_spark.fleet.frames import is_pandas

@@ -1,7 +1,6 @@
 """`evaluate` and `calibrate` for readings that are stored somewhere."""
 
 import json
-import re
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,22 +13,20 @@ from cpi_spark.evaluation.comparison import compare
 from cpi_spark.evaluation.evaluate import evaluate_spark
 from cpi_spark.evaluation.search import grid_of
 from cpi_spark.lake.folder import Folder, folder_at
-from cpi_spark.lake.names import table_name
+from cpi_spark.lake.names import REPORT, table_name, without_password
 from cpi_spark.lake.reading.read import read_input
 from cpi_spark.lake.writing.journal import RECORD
 from cpi_spark.lake.writing.output import refuse_overlap
-from cpi_spark.lake.writing.parquet_store import strangers
+from cpi_spark.lake.writing.parquet_store import SPARKS_FILES, strangers
 from cpi_spark.lake.writing.store import not_ours
 from cpi_spark.progress import step
 from cpi_spark.report.evaluation_report import evaluation_page
-from cpi_spark.report.page import PAGE, shown_location
 from cpi_spark.session import get_spark, needs_delta
 from cpi_spark.version import __version__
 
 _SCORES, _DRAFT = "scores", "scores.tmp"
 _MARK = "_evaluation.json"
 """Tells an evaluation's folder from any other, and holds the options."""
-_SPARKS_FILES = re.compile(r"part-\d+-.*\.parquet|_SUCCESS|_(started|committed)_.*")
 
 
 def evaluate_location(input: str, output: str, config: Config) -> str:
@@ -37,7 +34,7 @@ def evaluate_location(input: str, output: str, config: Config) -> str:
     spark = get_spark(delta=needs_delta(input))
     folder = _checked_output(spark, input, output)
     scores, sample = evaluate_spark(read_input(spark, input, config).table, config)
-    source = shown_location(input)
+    source = without_password(input)
     mark, draft = folder / _MARK, folder / _DRAFT
     try:
         if not mark.exists():
@@ -61,11 +58,11 @@ def evaluate_location(input: str, output: str, config: Config) -> str:
         draft.delete()
         if not (folder / _SCORES).exists():
             mark.delete()
-    (folder / PAGE).write_text(page)
+    (folder / REPORT).write_text(page)
     about = {"version": __version__, "input": source, "options": config.as_json()}
     mark.write_text(json.dumps(about, indent=2))
     place = output.rstrip("/")
-    return f"{comparison}\nScores: {place}/{_SCORES}\nReport: {place}/{PAGE}"
+    return f"{comparison}\nScores: {place}/{_SCORES}\nReport: {place}/{REPORT}"
 
 
 def calibrate_location(input: str, config: Config) -> str:
@@ -89,9 +86,9 @@ def _checked_output(spark: SparkSession, input: str, output: str) -> Folder:
         )
     if folder.is_file():
         raise not_ours(output, "a file")
-    ours = {_MARK, _SCORES, _DRAFT, PAGE} if (folder / _MARK).exists() else set()
+    ours = {_MARK, _SCORES, _DRAFT, REPORT} if (folder / _MARK).exists() else set()
     inside = strangers(folder / _SCORES, set())
-    added = [f"{_SCORES}/{name}" for name in inside if not _SPARKS_FILES.fullmatch(name)]
+    added = [f"{_SCORES}/{name}" for name in inside if not SPARKS_FILES.fullmatch(name)]
     if found := strangers(folder, ours) + added:
         raise not_ours(output, repr(found[0]))
     return folder

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cpi_spark.config import Config
-from cpi_spark.errors import UsageError
 from cpi_spark.evaluation.sampling import Sample, for_sample
 from cpi_spark.evaluation.scoring import COLUMNS, score_meter
+from cpi_spark.fleet.columns import refuse_reserved
 from cpi_spark.fleet.frames import is_pandas
 from cpi_spark.fleet.groups import name_of
 from cpi_spark.fleet.intake.pandas_input import from_pandas
@@ -29,7 +29,7 @@ def evaluate_readings(readings: Any, config: Config) -> Any:
     """A row of scores for each meter, method and share, in the kind of frame that was given."""
     if is_pandas(readings):
         table = from_pandas(readings, config)
-        _refuse_taken_names(table.ids)
+        refuse_reserved(table.ids, (*COLUMNS, FLEET))
         scores, sample = for_sample(table, partial(score_meter, config=config), config)
         scores[FLEET] = sample.fleet
         if notice := _unscored_notice(scores, table.ids):
@@ -48,15 +48,9 @@ def evaluate_spark(table: "Table[DataFrame]", config: Config) -> "tuple[DataFram
 
     from cpi_spark.evaluation.spark_sampling import for_spark_sample
 
-    _refuse_taken_names(table.ids)
+    refuse_reserved(table.ids, (*COLUMNS, FLEET))
     scores, sample = for_spark_sample(table, partial(score_meter, config=config), COLUMNS, config)
     return scores.withColumn(FLEET, F.lit(sample.fleet).cast("long")), sample
-
-
-def _refuse_taken_names(ids: Sequence[str]) -> None:
-    for name in ids:
-        if name.lower() in (*COLUMNS, FLEET):
-            raise UsageError(f"The id column {name!r} has the name of a score column. Rename it.")
 
 
 def _unscored_notice(scores: pd.DataFrame, ids: Sequence[str]) -> str | None:

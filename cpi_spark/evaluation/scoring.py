@@ -2,16 +2,15 @@
 
 import os
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cpi_spark.config import Config
-from cpi_spark.errors import MeterError, SetupError
+from cpi_spark.errors import attempt
 from cpi_spark.evaluation import metrics
 from cpi_spark.evaluation.baselines import BASELINES
 from cpi_spark.evaluation.hiding import Trial, hide
@@ -21,8 +20,6 @@ from cpi_spark.meter.fill import fill
 from cpi_spark.meter.intervals import intervals_of, loads_of
 from cpi_spark.meter.prepare import Meter, prepare
 from cpi_spark.meter.rows import Rows
-
-T = TypeVar("T")
 
 SCORES = ("mape", "wape", "nmae", "texture", "seconds")
 COLUMNS = {
@@ -53,18 +50,6 @@ def score_meter(rows: Rows, draw: int, refusal: str | None, config: Config) -> p
             records.append({"method": method, "share": share, "error": None, **found})
     numbers = {name: kind for name, kind in COLUMNS.items() if kind == "double"}
     return pd.DataFrame(records, columns=list(COLUMNS)).astype(numbers)
-
-
-def attempt(work: Callable[[], T]) -> T | str:
-    """The result, or why this meter has none."""
-    try:
-        return work()
-    except (SetupError, ImportError):  # every meter would fail alike
-        raise
-    except MeterError as error:
-        return str(error)
-    except Exception as error:
-        return f"Unexpected {type(error).__name__}: {error}"
 
 
 def score(trial: Trial, method: str, config: Config) -> dict[str, Any]:

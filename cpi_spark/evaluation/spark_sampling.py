@@ -13,6 +13,7 @@ from cpi_spark.evaluation.sampling import Sample, Work, draw_of
 from cpi_spark.fleet.columns import quoted
 from cpi_spark.fleet.groups import MAX_ROWS, Group
 from cpi_spark.fleet.spark_groups import Census, for_each_meter, take_census
+from cpi_spark.fleet.spark_ids import among
 from cpi_spark.fleet.table import Table
 
 _TYPES: dict[str, DataType] = {"string": StringType(), "double": DoubleType(), "long": LongType()}
@@ -38,12 +39,8 @@ def for_spark_sample(
 
 
 def _rows_of_sample(table: Table[DataFrame], meters: int, seed: int) -> DataFrame:
-    names = [f"_cpi_chosen_{number}" for number in range(len(table.ids))]
+    ids = [*map(quoted, table.ids)]
     draw = F.udf(lambda *key: draw_of(key, seed), LongType(), useArrow=False)
-    fleet = table.frame.select(*map(quoted, table.ids)).distinct().toDF(*names)
-    chosen = fleet.withColumn("_cpi_draw", draw(*names)).orderBy("_cpi_draw").limit(meters)
-    same = [
-        F.col(quoted(own)).eqNullSafe(F.col(name))
-        for own, name in zip(table.ids, names, strict=True)
-    ]
-    return table.frame.join(F.broadcast(chosen), same, "left_semi")
+    fleet = table.frame.select(*ids).distinct()
+    chosen = fleet.withColumn("_cpi_draw", draw(*ids)).orderBy("_cpi_draw").limit(meters)
+    return among(table.frame, F.broadcast(chosen), table.ids)

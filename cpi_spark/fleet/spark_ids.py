@@ -1,17 +1,18 @@
-"""A meter's name in Spark: its id values joined by "/", as `--meter` takes it."""
+"""Naming and finding meters in Spark, by id columns that may hold nulls."""
 
 from collections.abc import Sequence
 from functools import reduce
 from operator import and_
 from typing import Any
 
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cpi_spark.fleet.columns import quoted
 
 
 def name_column(ids: Sequence[str]) -> Column:
+    """The id values joined by "/", as `name_of` gives them and `--meter` takes them."""
     parts = [F.coalesce(F.col(quoted(name)).cast("string"), F.lit("(no id)")) for name in ids]
     return F.concat_ws("/", *parts)
 
@@ -24,3 +25,10 @@ def has_key(ids: Sequence[str], key: Sequence[Any]) -> Column:
         for column, value in zip(columns, key, strict=True)
     ]
     return reduce(and_, tests, F.lit(True))
+
+
+def among(rows: DataFrame, others: DataFrame, columns: Sequence[str]) -> DataFrame:
+    """The rows whose values in these columns occur in `others`."""
+    names = {quoted(name): f"_cpi_other_{number}" for number, name in enumerate(columns)}
+    same = [F.col(own).eqNullSafe(F.col(other)) for own, other in names.items()]
+    return rows.join(others.select(*names).toDF(*names.values()), same, "semi")

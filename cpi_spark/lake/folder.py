@@ -13,7 +13,8 @@ from urllib.parse import unquote, urlparse
 from pyspark.sql import SparkSession
 
 from cpi_spark.classic import hadoop
-from cpi_spark.errors import UsageError, first_line
+from cpi_spark.errors import UsageError, cause_of
+from cpi_spark.lake.names import literally
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Folder(ABC):
     @property
     def pattern(self) -> str:
         """As Spark's readers take it, for whom a path is a glob."""
-        return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", self.uri)
+        return literally(self.uri)
 
     def overlaps(self, other: "Folder") -> bool:
         """Whether one lies in the other. `other` may be a glob."""
@@ -177,7 +178,7 @@ def folder_at(spark: SparkSession, location: str) -> Folder:
         system = path_class(location).getFileSystem(settings)
     except Exception as error:
         raise UsageError(
-            f"Spark cannot open {location}: {first_line(error)} Check the scheme, and that Spark "
+            f"Spark cannot open {location}: {cause_of(error)}. Check the scheme, and that Spark "
             "has its connector (for s3a://, the package hadoop-aws)."
         ) from None
     return HadoopFolder(system.makeQualified(path_class(location)).toString(), system, jvm)

@@ -1,11 +1,21 @@
-"""Locations of the form `table:NAME`."""
+"""Locations, as users write them and as Spark takes them."""
 
 import re
 
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet.columns import quoted
 
+REPORT = "report.html"
 _PART = r"`(?:[^`]|``)+`|[^.`]+"
+
+
+def literally(path: str) -> str:
+    """The path, safe from Spark's reading of `[`, `{`, `*` and `?` as a glob."""
+    return re.sub(r"([\\\[\]{}*?])", r"\\\1", path)
+
+
+def without_password(location: str) -> str:
+    return re.sub(r"(?<=://)[^/]*:[^/]*@", "", location)
 
 
 def table_name(location: str, suffix: str = "") -> str | None:

@@ -6,10 +6,17 @@ from functools import cache
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import DAY, Bools, Ints
+from cpi_spark.meter.arrays import DAY, Bools, Floats, Ints
 from cpi_spark.meter.clock import clock_of
 
 SATURDAY, SUNDAY = 5, 6
+YEAR_DAYS = 365
+
+
+def weekday_distances(alike: float, unlike: float) -> Floats:
+    """For each two weekdays: 0 if the same, `alike` if both work or both rest, else `unlike`."""
+    is_weekend = np.arange(7) >= SATURDAY
+    return np.where(is_weekend[:, None] == is_weekend, alike, unlike) * (1 - np.eye(7))
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,11 @@
 """The one function that both drivers call for each meter. It does not fail for the meter's sake."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.errors import MeterError, SetupError
+from cpi_spark.errors import attempt
 from cpi_spark.meter.arrays import Codes
 from cpi_spark.meter.checks.timeline import put_in_order, without_strays
 from cpi_spark.meter.fill import GapList, Series, fill
@@ -31,23 +31,21 @@ def impute_meter(
 ) -> Outcome:
     """Validate and fill one meter. If that fails, or with a `refusal`, it passes through."""
     readings = put_in_order(rows, config)
-    if refusal is None:
-        try:
-            attempt = Readings(readings.row, readings.time, readings.value, readings.fate.copy())
-            meter = prepare_readings(attempt, config)
-            filled = fill(meter, config, doubt)
-            step = meter.step if len(meter.stamps) > 1 or config.interval else None
-            return Outcome(filled.series, filled.gaps, meter.fate, step, filled.method)
-        except (SetupError, ImportError):  # every meter would fail alike
-            raise
-        except MeterError as error:
-            refusal = str(error)
-        except Exception as error:
-            refusal = f"Unexpected {type(error).__name__}: {error}"
+    outcome = attempt(lambda: _filled(readings, config, doubt)) if refusal is None else refusal
+    if isinstance(outcome, Outcome):
+        return outcome
     readings = without_strays(readings)
     nothing: np.ndarray = np.zeros(0, np.int64)
     no_gaps = GapList(*[nothing] * len(fields(GapList)))
-    return Outcome(_passed_through(readings, config), no_gaps, readings.fate, error=refusal)
+    return Outcome(_passed_through(readings, config), no_gaps, readings.fate, error=outcome)
+
+
+def _filled(readings: Readings, config: Config, doubt: bool) -> Outcome:
+    """With a ledger of its own, so that a failure leaves no row rejected."""
+    meter = prepare_readings(replace(readings, fate=readings.fate.copy()), config)
+    filled = fill(meter, config, doubt)
+    step = meter.step if len(meter.stamps) > 1 or config.interval else None
+    return Outcome(filled.series, filled.gaps, meter.fate, step, filled.method)
 
 
 def _passed_through(readings: Readings, config: Config) -> Series:

@@ -111,7 +111,7 @@ def _from_pandas(
 def _from_spark(filled: Any, ids: Sequence[str], name: str | None) -> tuple[str, pd.DataFrame]:
     from pyspark.sql import functions as F
 
-    from cpi_spark.report.naming import name_column
+    from cpi_spark.fleet.spark_ids import name_column
 
     if ids:
         name = filled.agg(F.min(name_column(ids))).first()[0] if name is None else name

@@ -1,6 +1,5 @@
 """Rendering a page. Jinja escapes every value, and the pages have no script to escape for."""
 
-import re
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -11,7 +10,6 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from cpi_spark.meter.arrays import DAY, HOUR
 from cpi_spark.version import __version__
 
-PAGE = "report.html"
 SIGNATURE = '<meta name="generator" content="cpi-spark'
 """Every page of ours holds this."""
 _NOTHING = "\N{EN DASH}"
@@ -19,11 +17,6 @@ _NOTHING = "\N{EN DASH}"
 
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(version=__version__, **values)
-
-
-def shown_location(location: str) -> str:
-    """Without the password that a URI may hold."""
-    return re.sub(r"(?<=://)[^/]*:[^/]*@", "", location)
 
 
 def count(number: float | None) -> str:

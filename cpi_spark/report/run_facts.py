@@ -12,9 +12,9 @@ from pyspark.sql import functions as F
 
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet.columns import quoted
+from cpi_spark.fleet.spark_ids import has_key, name_column
 from cpi_spark.lake.writing.output import StoredRun
 from cpi_spark.meter.arrays import DAY, HOUR
-from cpi_spark.report.naming import has_key, name_column
 from cpi_spark.report.trace import Trace, trace_columns
 
 LENGTHS = {

@@ -9,10 +9,10 @@ import pandas as pd
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.lake.folder import Folder, folder_at
-from cpi_spark.lake.names import table_name
+from cpi_spark.lake.names import REPORT, table_name
 from cpi_spark.lake.writing.output import StoredRun, open_run
 from cpi_spark.report import run_plots
-from cpi_spark.report.page import PAGE, SIGNATURE, render
+from cpi_spark.report.page import SIGNATURE, render
 from cpi_spark.report.run_facts import LEFT_OPEN, gather
 from cpi_spark.session import get_spark
 
@@ -31,7 +31,7 @@ def write_run_report(output: str, meters: Sequence[str] = (), to: str | None = N
     if to is None and table_name(output):
         raise UsageError(f"{output} has no folder to hold the report. Name a file with --to.")
     run = open_run(output)
-    location = to or f"{output.rstrip('/')}/{PAGE}"
+    location = to or f"{output.rstrip('/')}/{REPORT}"
     target = _checked_target(location) if to else folder_at(get_spark(), location)
     page = run_page(run, names)
     try:

@@ -66,7 +66,7 @@ def test_no_readings_are_a_mistake():
 
 
 def test_an_id_named_like_a_score_is_a_mistake():
-    with pytest.raises(UsageError, match="'share' has the name of a score column"):
+    with pytest.raises(UsageError, match="'share' has the name of a column of the output"):
         evaluate(FLEET.rename(columns={"meter_id": "share"}), id_column="share")
 
 

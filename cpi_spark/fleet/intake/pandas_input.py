@@ -12,9 +12,9 @@ from cpi_spark.config import Config
 from cpi_spark.fleet.columns import Column, choose_columns, refuse_layout
 from cpi_spark.fleet.intake.numbers import parse_number
 from cpi_spark.fleet.intake.spelling import refuse_if_mostly_unreadable, sampled_spelling, settled
-from cpi_spark.fleet.intake.stamps import DAY, Stamp, parse_stamp
+from cpi_spark.fleet.intake.stamps import Stamp, parse_stamp
 from cpi_spark.fleet.table import TIME, UNREADABLE, VALUE, WALL, Table
-from cpi_spark.meter.arrays import Bools, Floats, Ints
+from cpi_spark.meter.arrays import DAY, Bools, Floats, Ints
 from cpi_spark.meter.rows import NO_TIME
 
 _TYPES = {"M": "stamp", "m": "clock", "f": "number", "i": "number", "u": "number", "b": "boolean"}

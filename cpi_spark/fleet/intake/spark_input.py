@@ -23,8 +23,8 @@ from cpi_spark.fleet.columns import (
 )
 from cpi_spark.fleet.intake import spark_text
 from cpi_spark.fleet.intake.spelling import Spelling, check_sample, sampled_spelling, settled
-from cpi_spark.fleet.intake.stamps import DAY
 from cpi_spark.fleet.table import ORDER, TIME, UNREADABLE, VALUE, WALL, Table
+from cpi_spark.meter.arrays import DAY
 from cpi_spark.meter.rows import NO_TIME
 
 STAMP_TEXT = "_cpi_stamp"

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from cpi_spark.fleet.intake import stamps
 from cpi_spark.fleet.intake.numbers import LOOKALIKES, MISSING, number_pattern, thousands_marks
 from cpi_spark.fleet.intake.spelling import Spelling
-from cpi_spark.fleet.intake.stamps import DAY
+from cpi_spark.meter.arrays import DAY
 
 _ISO_CLOCK = r"(?:[ T]11?:11(?::11(?:\.1+)?)?(?P<offset>Z|[+-]11(?::11)?)?)?"
 _FIELDS = "$1$4;$2$5;$3$6;$7;$8;$9;$10;$11;$12;$13;$14"

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet.intake.numbers import tidy
+from cpi_spark.meter.arrays import DAY
 
-DAY = 86_400
 ORDERS = ("dmy", "mdy", "ymd")
 
 _MONTH_NAMES = (  # English, German, Dutch, French, Spanish, Portuguese and Italian

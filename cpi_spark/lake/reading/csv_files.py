@@ -17,6 +17,7 @@ from cpi_spark.fleet.columns import Column, Roles, quoted
 from cpi_spark.fleet.intake.spark_input import CELL, cells_of, stamp_text
 from cpi_spark.fleet.intake.spark_text import distinct_dates, distinct_numbers, starts_with_digit
 from cpi_spark.fleet.intake.spelling import Spelling, check_sample, sampled_spelling, settled
+from cpi_spark.lake.names import literally
 from cpi_spark.lake.reading import files as storage
 from cpi_spark.lake.reading.dialect import (
     Dialect,
@@ -153,7 +154,7 @@ def _load(
     if keys:
         reader = reader.option("basePath", storage.partition_root(files[0], keys))
     frame = reader.csv(
-        list(map(storage.literally, files)),
+        list(map(literally, files)),
         sep=dialect.separator,
         escape='"',
         encoding=_spark_encoding(dialect.encoding),

@@ -12,7 +12,8 @@ from urllib.parse import unquote
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from cpi_spark.errors import CpiError, UsageError
+from cpi_spark.errors import CpiError, UsageError, cause_of
+from cpi_spark.lake.names import literally
 from cpi_spark.lake.reading.dialect import LONGEST_LINE, Sample
 
 _NOT_DATA = {".md", ".json", ".toml", ".yaml", ".yml", ".html", ".pdf", ".png", ".log", ".crc"}
@@ -33,19 +34,6 @@ def explained(location: str, cure: str) -> Iterator[None]:
         if "PATH_NOT_FOUND" in str(error):
             raise UsageError(f"Nothing is at {location}. Check the path.") from None
         raise UsageError(f"Cannot read {location}: {cause_of(error)}. {cure}") from None
-
-
-def cause_of(error: Exception) -> str:
-    """The innermost cause in a Spark error, without its stack trace or plan."""
-    text = str(error)
-    causes = re.findall(r"^(?:Caused by)?: (?:[\w.$]+: )?(.+)", text, re.MULTILINE)
-    line = causes[-1] if causes else text.strip().partition("\n")[0]
-    return re.split(r" SQLSTATE|; line \d", line)[0][:400].rstrip(" .;")
-
-
-def literally(path: str) -> str:
-    """The path, safe from Spark's reading of `[`, `{`, `*` and `?` as a glob."""
-    return re.sub(r"([\\\[\]{}*?])", r"\\\1", path)
 
 
 def local_path(path: str) -> str | None:

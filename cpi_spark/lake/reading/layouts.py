@@ -25,9 +25,9 @@ from cpi_spark.fleet.columns import (
 )
 from cpi_spark.fleet.intake.spark_input import CELL
 from cpi_spark.fleet.intake.spark_text import keep
-from cpi_spark.fleet.intake.stamps import DAY
 from cpi_spark.fleet.table import TIME, WALL
 from cpi_spark.lake.reading.slots import ChangeDay, Offsets, Slots, change_days, find_slots
+from cpi_spark.meter.arrays import DAY
 
 HEADER = "_cpi_header"
 """The name of the column that a cell came from."""

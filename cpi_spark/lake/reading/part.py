@@ -22,12 +22,12 @@ from cpi_spark.fleet.intake.spark_input import (
 )
 from cpi_spark.fleet.intake.spark_text import keep, starts_with_digit
 from cpi_spark.fleet.intake.spelling import Spelling
-from cpi_spark.fleet.intake.stamps import DAY
 from cpi_spark.fleet.table import TIME, VALUE, Table
 from cpi_spark.lake.reading import layouts
 from cpi_spark.lake.reading.dialect import Dialect
 from cpi_spark.lake.reading.slots import find_slots
 from cpi_spark.lake.reading.where import select_rows
+from cpi_spark.meter.arrays import DAY
 
 NAME = "_cpi_name"
 """What the meter is called where no column says."""

@@ -11,7 +11,8 @@ from zoneinfo import ZoneInfo
 
 from cpi_spark.config import Config
 from cpi_spark.fleet.intake.numbers import tidy
-from cpi_spark.fleet.intake.stamps import DAY, clock_seconds
+from cpi_spark.fleet.intake.stamps import clock_seconds
+from cpi_spark.meter.arrays import DAY
 
 _CLOCK = re.compile(r"(?<!\d)(\d\d?)[:.h_](\d\d)(?::(\d\d))?(?: ?([ap])\.?m)?(?!\d)")
 _NUMBERED = re.compile(r"(\D*)(\d{1,4})(\D*)")

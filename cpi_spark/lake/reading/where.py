@@ -9,12 +9,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cpi_spark.config import Config
-from cpi_spark.errors import UsageError
+from cpi_spark.errors import UsageError, cause_of
 from cpi_spark.fleet.columns import Column, quoted
 from cpi_spark.fleet.intake import spark_text
 from cpi_spark.fleet.intake.spark_input import as_ntz
 from cpi_spark.fleet.intake.spelling import Spelling, commonest_shape
-from cpi_spark.lake.reading.files import cause_of
 
 _TRIAL_ROWS = 200
 

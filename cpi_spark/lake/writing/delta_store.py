@@ -15,13 +15,13 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cpi_spark import classic
-from cpi_spark.errors import CpiError, SetupError, UsageError, first_line
+from cpi_spark.errors import CpiError, SetupError, UsageError, cause_of
 from cpi_spark.fleet.columns import quoted
 from cpi_spark.fleet.job_rows import ACCOUNTS
 from cpi_spark.fleet.spark_groups import Census
 from cpi_spark.lake.folder import Folder
-from cpi_spark.lake.names import table_name
-from cpi_spark.lake.writing.journal import RECORD, REPORT
+from cpi_spark.lake.names import REPORT, table_name
+from cpi_spark.lake.writing.journal import RECORD
 from cpi_spark.lake.writing.lock import machine_lock, taken_over
 from cpi_spark.lake.writing.parquet_store import read_record, strangers
 from cpi_spark.lake.writing.store import TABLES, Record, not_ours, refuse_newer
@@ -139,7 +139,7 @@ class DeltaStore:
             try:
                 self._note(None)
             except AnalysisException as error:
-                raise UsageError(f"Cannot write to {self.location}: {first_line(error)}") from None
+                raise UsageError(f"Cannot write to {self.location}: {cause_of(error)}.") from None
             if unfinished := [run for _, run, record in runs if not record]:
                 self._roll_back(unfinished)
             try:
@@ -156,7 +156,7 @@ class DeltaStore:
                 try:
                     self.spark.sql(restore).collect()
                 except Exception as error:  # as after a VACUUM; a full run does not need it
-                    self._not_restored = first_line(error)
+                    self._not_restored = cause_of(error)
         for run in runs:
             self._drop_staging(run)
 
@@ -189,8 +189,8 @@ class DeltaStore:
         assert self._readings is not None
         if first_month and self._not_restored:
             raise CpiError(
-                f"A killed run's changes to {self.location} cannot be undone: {self._not_restored} "
-                "Run once without `since`."
+                f"A killed run's changes to {self.location} cannot be undone: "
+                f"{self._not_restored}. Run once without `since`."
             )
         ids = self._readings.columns[: self._readings.columns.index("timestamp")]
         readings = self._readings.sortWithinPartitions("month", *map(quoted, ids), "timestamp")

@@ -11,6 +11,7 @@ from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet.columns import quoted
 from cpi_spark.fleet.spark_groups import NOTE
+from cpi_spark.fleet.spark_ids import among
 from cpi_spark.fleet.table import Table
 from cpi_spark.fleet.tables import KEPT, STORED
 from cpi_spark.lake.reading.part import MARGIN
@@ -67,7 +68,7 @@ class Stored:
             & (F.unix_seconds("timestamp") < earliest - DAY)
             & (F.col(quality) == "measured")
         )
-        if not _among(before, table.frame, list(self.ids)).isEmpty():
+        if not among(before, table.frame, list(self.ids)).isEmpty():
             raise UsageError(
                 f"The input begins on {datetime.fromtimestamp(earliest, UTC):%Y-%m-%d}, but this "
                 f"run rewrites whole months from {self.window.name}, and would lose the readings "
@@ -104,13 +105,6 @@ class Stored:
         if keeps_months:
             kept, by = new.told("months").where(KEPT), [*self.ids, "month"]
             readings = self.store.table("readings").where(F.col("month") >= self.window.name)
-            self.store.stage_kept_readings(_among(readings, kept, by))
-            staying["rejected"] = staying["rejected"].union(_among(rejected, kept, by))
+            self.store.stage_kept_readings(among(readings, kept, by))
+            staying["rejected"] = staying["rejected"].union(among(rejected, kept, by))
         return tables | {name: rows.unionByName(tables[name]) for name, rows in staying.items()}
-
-
-def _among(rows: DataFrame, others: DataFrame, columns: list[str]) -> DataFrame:
-    """The rows whose values in these columns, nulls too, occur in `others`."""
-    names = {quoted(name): f"_cpi_other_{number}" for number, name in enumerate(columns)}
-    same = [F.col(own).eqNullSafe(F.col(other)) for own, other in names.items()]
-    return rows.join(others.select(*names).toDF(*names.values()), same, "semi")

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 from cpi_spark.lake.folder import Folder
+from cpi_spark.lake.names import REPORT
 
 WORK = "_work"
 RECORD = "_run.json"
-REPORT = "report.html"
 _JOURNAL = "journal.json"
 
 

@@ -16,14 +16,15 @@ from cpi_spark.fleet.columns import quoted
 from cpi_spark.fleet.job_rows import ACCOUNTS
 from cpi_spark.fleet.spark_groups import Census
 from cpi_spark.lake.folder import Folder, LocalFolder
+from cpi_spark.lake.names import REPORT
 from cpi_spark.lake.writing import journal
-from cpi_spark.lake.writing.journal import RECORD, REPORT, WORK
+from cpi_spark.lake.writing.journal import RECORD, WORK
 from cpi_spark.lake.writing.lock import machine_lock, taken_over
 from cpi_spark.lake.writing.store import SIDE_TABLES, TABLES, Record, not_ours, refuse_newer
 
 _OWNER = "owner"
 _LITTER = re.compile(r"\.DS_Store|Thumbs\.db|\..*\.(crc|tmp)|.*_\$folder\$")
-_SPARKS = re.compile(r"part-\d+-.*\.parquet|_SUCCESS|_(started|committed)_.*")
+SPARKS_FILES = re.compile(r"part-\d+-.*\.parquet|_SUCCESS|_(started|committed)_.*")
 _MEASURES = ("register", "energy", "power")
 _MICROSECONDS = {"spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS"}
 """Spark's default, INT96, loses the mark that a stamp is an instant, and has no statistics."""
@@ -75,7 +76,7 @@ class ParquetStore:
         for name in (self.output / path).names():
             if path == "readings" and re.fullmatch(r"month=\d{4}-\d\d", name):
                 self._check_table(f"{path}/{name}")
-            elif not _SPARKS.fullmatch(name) and not _LITTER.fullmatch(name):
+            elif not SPARKS_FILES.fullmatch(name) and not _LITTER.fullmatch(name):
                 raise not_ours(self.output.uri, repr(f"{path}/{name}"))
 
     @contextmanager

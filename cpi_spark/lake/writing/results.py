@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cpi_spark.fleet.columns import quoted
-from cpi_spark.fleet.tables import COUNTS, DOCUMENTS, FINDINGS, METERS, STORED
+from cpi_spark.fleet.spark_ids import name_column
+from cpi_spark.fleet.tables import COUNTS, DOCUMENTS, FINDINGS, STORED
 
 _SENT_AS = {"timestamp": "long", "date": "int"}
+_SUMMED = (*COUNTS, "gaps", *(name for name, kind in FINDINGS.items() if kind == "long"))
 
 
 @dataclass(frozen=True)
@@ -39,36 +41,26 @@ class Results:
         return self._of_parts(table) if name == "meters" and self.has_parts else table
 
     def _of_parts(self, meters: DataFrame) -> DataFrame:
-        counted = [name for name, kind in FINDINGS.items() if kind == "long"]
-        whole = {name: f"min({name})" for name in METERS | FINDINGS} | {
-            **{name: f"sum({name})" for name in (*COUNTS, "gaps", *counted)},
+        whole = {
+            **{name: f"min({name})" for name in DOCUMENTS["meters"]},
+            **{name: f"sum({name})" for name in _SUMMED},
             "last_timestamp": "max(last_timestamp)",
             "estimated_share": "coalesce(try_divide(sum(energy_estimated), sum(energy)), 0)",
         }
-        return meters.groupBy(*map(quoted, self.ids)).agg(
-            *(F.expr(f"{sql} AS {name}") for name, sql in whole.items())
-        )
+        columns = (F.expr(f"{sql} AS {name}") for name, sql in whole.items())
+        return meters.groupBy(*map(quoted, self.ids)).agg(*columns)
 
     def totals(self) -> dict[str, Any]:
         """Over all meters: the sum of each count and finding, and one example of each trouble."""
-
-        def example(column: str, separator: str) -> Column:
-            name = F.concat_ws("/", *(F.col(quoted(part)).cast("string") for part in self.ids))
-            return F.min(F.concat(name, F.lit(separator), column))
-
-        counted = [name for name, kind in FINDINGS.items() if kind == "long"]
-        sums = [name.removeprefix("_cpi_") for name in (*COUNTS, "gaps", *counted)]
+        meter = name_column(self.ids)
         totals = self.told("meters").agg(
             F.count("*").alias("meters"),
             F.count("error").alias("failed_meters"),
             F.count("outdated_from").alias("outdated_meters"),
             F.min(F.unix_seconds("outdated_from")).alias("outdated_from"),
-            example("error", ": ").alias("first_failure"),
-            example("_cpi_lost_month", " ").alias("lost_month"),
+            F.min(F.concat(meter, F.lit(": "), "error")).alias("first_failure"),
+            F.min(F.concat(meter, F.lit(" "), "_cpi_lost_month")).alias("lost_month"),
             F.min("_cpi_unreadable_row").alias("unreadable_row"),
-            *(
-                F.expr(f"coalesce(sum({name}), 0) AS {total}")
-                for name, total in zip((*COUNTS, "gaps", *counted), sums, strict=True)
-            ),
+            *(F.expr(f"coalesce(sum({n}), 0) AS {n.removeprefix('_cpi_')}") for n in _SUMMED),
         )
         return totals.collect()[0].asDict()

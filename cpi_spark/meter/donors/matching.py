@@ -6,20 +6,18 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import Bools, Floats, Ints
-from cpi_spark.meter.calendar import SATURDAY, Calendar
+from cpi_spark.meter.calendar import YEAR_DAYS, Calendar, weekday_distances
 from cpi_spark.meter.donors.days import Days, Pieces
 from cpi_spark.meter.load import Load
 from cpi_spark.meter.rescale import MAX_FACTOR
 
 NO_DAY = -1
-_YEAR = 365
 _RESERVES = 64
 """How many of the closest days are tried where the very closest will not do."""
 _AT_ONCE = 64
 """Days are compared in blocks, so that memory grows with the days and not their square."""
 
-_IS_WEEKEND = np.arange(7) >= SATURDAY
-_WEEKDAY_DISTANCE = np.where(_IS_WEEKEND[:, None] == _IS_WEEKEND, 0.5, 1.0) * (1 - np.eye(7))
+_WEEKDAY_DISTANCE = weekday_distances(alike=0.5, unlike=1.0)
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ class Likeness:
         return (
             np.abs(energy[days, None] - energy[others]) / spread,
             _WEEKDAY_DISTANCE[calendar.weekday[days]][:, calendar.weekday[others]],
-            np.minimum(apart, _YEAR - apart) / (_YEAR // 2),
+            np.minimum(apart, YEAR_DAYS - apart) / (YEAR_DAYS // 2),
         )
 
     def closest(self, days: Ints, others: Ints, count: int, config: Config) -> Ints:

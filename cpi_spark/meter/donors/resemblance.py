@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpi_spark.meter.arrays import Floats, Ints
-from cpi_spark.meter.calendar import SATURDAY, Calendar
+from cpi_spark.meter.calendar import YEAR_DAYS, Calendar, weekday_distances
 
 # The strength of each kind of evidence, found by search on real meters.
 _WEEKDAY = 3.0
@@ -30,13 +30,11 @@ _PERIODS = 24
 """Days are compared hour by hour. Finer parts add as much noise as detail."""
 _INCOMPLETE = 4.0
 """The penalty, for the shortlist alone, of a day with next to no readings."""
-_YEAR = 365
 _REACH = 400
 """So many days with readings are searched on either side, which takes in the same season."""
 _AT_ONCE = 64
 
-_IS_WEEKEND = np.arange(7) >= SATURDAY
-_USUAL_CONTRAST = np.where(_IS_WEEKEND[:, None] == _IS_WEEKEND, 0.4, 4.0) * (1 - np.eye(7))
+_USUAL_CONTRAST = weekday_distances(alike=0.4, unlike=4.0)
 _FEW_WEEKS = 3
 """With so many weeks of data, a meter's own contrast of weekdays counts as much as the usual."""
 
@@ -92,7 +90,7 @@ def weekday_means(table: Floats, weekday: Ints) -> Floats:
 def _by_date(days: int) -> Floats:
     """The penalty of a day so many days later, or earlier for a negative index."""
     later = np.append(np.arange(days), np.arange(-days, 0))
-    season = np.abs((later + _YEAR // 2) % _YEAR - _YEAR // 2)
+    season = np.abs((later + YEAR_DAYS // 2) % YEAR_DAYS - YEAR_DAYS // 2)
     penalty = _DATE * np.log(np.abs(later) / _DATE_DAYS + 1)
     penalty += _SEASON * np.log(season / _SEASON_DAYS + 1) + 1e-6 * (later > 0)  # the earlier wins
     penalty[0] = 100  # a day cannot lend to itself
