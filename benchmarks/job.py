@@ -10,27 +10,31 @@ import contextlib
 import io
 import shutil
 import statistics
+import subprocess
+import sys
 import tempfile
-import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 
-import pandas as pd
 from pyspark.sql import SparkSession
 
 import cpi_spark
 from benchmarks import fleets
 from benchmarks.usage import Usage, watch
+from cpi_spark import classic
+from cpi_spark.fleet.spark_groups import tuning
 from cpi_spark.sample import TIMEZONE, sample_fleet
 from cpi_spark.session import get_spark
 
 Task = Callable[[], object]
-CASES = ("fast", "prophet", "nightly", "csv", "scale", "short", "skewed")
+CASES = ("fast", "prophet", "nightly", "csv", "scale", "short", "skewed", "driver")
 FAST = {"timezone": TIMEZONE, "weekly_pattern": "fast"}
 
 RATIOS = [
     ("Parquet copy, to identity", "copy", ["identity"]),
     ("Job, fast, to identity", "fast", ["identity"]),
+    ("Job, fast, to identity with the job's settings", "fast", ["tuned identity"]),
     ("Job with Prophet, to identity", "prophet", ["identity"]),
     ("Nightly run, to the full run", "nightly", ["fast"]),
     ("From CSV, to the job plus a typed read", "csv", ["fast", "csv read"]),
@@ -51,6 +55,10 @@ def tasks_for(spark: SparkSession, folder: Path, meters: int, cases: list[str]) 
 
         return task
 
+    def tuned_identity() -> None:
+        with classic.settings(spark, tuning(spark)):
+            identity(usual)()
+
     def job(source: Path, **options: str) -> Task:
         return lambda: cpi_spark.run(source, scratch, **FAST | options)
 
@@ -59,6 +67,8 @@ def tasks_for(spark: SparkSession, folder: Path, meters: int, cases: list[str]) 
         "identity": identity(usual),
         "fast": job(usual),
     }
+    if "fast" in cases:
+        tasks["tuned identity"] = tuned_identity
     if "nightly" in cases:
         stored = folder / "stored"
         cpi_spark.run(usual, stored, **FAST)
@@ -81,7 +91,7 @@ def tasks_for(spark: SparkSession, folder: Path, meters: int, cases: list[str]) 
 
 def measure(tasks: dict[str, Task], rounds: int, scratch: Path) -> dict[str, list[Usage]]:
     usage: dict[str, list[Usage]] = {name: [] for name in tasks}
-    warm_up = [name for name in tasks if name in ("identity", "fast", "nightly")]
+    warm_up = [name for name in tasks if name in ("identity", "fast", "nightly", "csv")]
     for number, name in enumerate([*warm_up, *list(tasks) * rounds]):
         shutil.rmtree(scratch, ignore_errors=True)
         with contextlib.redirect_stderr(io.StringIO()):
@@ -92,14 +102,22 @@ def measure(tasks: dict[str, Task], rounds: int, scratch: Path) -> dict[str, lis
     return usage
 
 
-def pandas_milliseconds() -> float:
-    meter: pd.DataFrame = sample_fleet(1)
-    times = []
-    for _ in range(50):
-        started = time.perf_counter()
-        cpi_spark.impute(meter, **FAST)
-        times.append(time.perf_counter() - started)
-    return 1000 * statistics.median(times)
+def time_pandas() -> None:
+    meter = sample_fleet(1)
+    times = timeit.repeat(lambda: cpi_spark.impute(meter, **FAST), number=1, repeat=500)
+    best, median = 1000 * min(times), 1000 * statistics.median(times)
+    print(f"One meter-year on pandas, fast: median {median:.1f} ms, best {best:.1f} ms")
+
+
+def print_ratios(usage: dict[str, list[Usage]]) -> None:
+    for title, name, against in RATIOS:
+        if usage.keys() >= {name, *against}:
+            ratios = [
+                own.seconds / sum(usage[other][number].seconds for other in against)
+                for number, own in enumerate(usage[name])
+            ]
+            spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+            print(f"{title:50} {statistics.median(ratios):5.2f}  ({spread})")
 
 
 def main() -> None:
@@ -109,19 +127,20 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--folder", type=Path, help="keep the generated fleets here")
     args = parser.parse_args()
-    print(f"One meter-year on pandas, fast: {pandas_milliseconds():.1f} ms")
+    if unknown := set(args.cases) - set(CASES):
+        parser.error(f"there is no case {unknown.pop()!r}; choose from {', '.join(CASES)}")
+    cases = args.cases or list(CASES)
+    time_pandas()
     with tempfile.TemporaryDirectory() as temporary:
         folder = args.folder or Path(temporary)
-        tasks = tasks_for(get_spark(), folder, args.meters, args.cases or list(CASES))
-        usage = measure(tasks, args.rounds, folder / "scratch")
-    for title, name, against in RATIOS:
-        if usage.keys() >= {name, *against}:
-            ratios = [
-                own.seconds / sum(usage[other][number].seconds for other in against)
-                for number, own in enumerate(usage[name])
-            ]
-            spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
-            print(f"{title:50} {statistics.median(ratios):5.2f}  ({spread})")
+        if "driver" in cases:
+            sizes = (args.meters // 10, args.meters)
+            sources = [fleets.usual(folder, meters) for meters in sizes]
+            command = [sys.executable, "-m", "benchmarks.driver", folder / "driven", *sources]
+            subprocess.run(command, check=True)
+        if cases != ["driver"]:
+            tasks = tasks_for(get_spark(), folder, args.meters, cases)
+            print_ratios(measure(tasks, args.rounds, folder / "scratch"))
 
 
 if __name__ == "__main__":
