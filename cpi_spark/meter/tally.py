@@ -88,7 +88,7 @@ def tally(outcome: Outcome, row_months: Ints, config: Config) -> dict[int, dict[
     if not len(months.month):
         return account
     estimated, missing = series.quality == Quality.ESTIMATED, series.quality == Quality.MISSING
-    size = np.where(missing, 0, np.abs(series.energy))
+    size = np.where(np.isnan(series.energy), 0, np.abs(series.energy))
 
     def sums(amounts: np.ndarray, dtype: type = np.int64) -> list[float]:
         return np.add.reduceat(amounts, months.start, dtype=dtype).tolist()

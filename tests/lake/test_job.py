@@ -73,6 +73,12 @@ def test_a_failed_meter_says_why(done):
     assert "bad: It falls" in str(summary)
 
 
+def test_a_failed_meter_of_powers_leaves_the_totals_whole(spark, tmp_path):
+    meter = as_energy(ordinary()).assign(meter_id=None).astype({"meter_id": "string"})
+    summary = cpi_spark.run(save(meter, tmp_path / "in"), tmp_path / "out", kind="power")
+    assert (summary.failed_meters, summary.estimated_share) == (1, 0)
+
+
 def test_local_midnight_closes_the_month_and_files_are_sorted(done):
     readings = load(done[1])["readings"]
     october = readings[readings.month == "2024-10"]
