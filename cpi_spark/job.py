@@ -83,11 +83,14 @@ def _fill_and_stage(
     if stored and record:
         refuse_conflicts(record, table, config)  # a killed run may just have been completed
         stored.refuse_late_start(table, census.earliest)
+        census = replace(census, meters=max(census.meters, record["counts"]["meters"]))
     with step(spark, doing), classic.settings(spark, tuning(spark)):
         rows = one_pass(table, config, census, window, stored.notes() if stored else None)
         results = Results(store.stage_pass(rows, census), table.ids, census.largest > MAX_ROWS)
     with step(spark, "Writing the gaps, the meters and the rejected rows"):
         totals = results.totals()
+        if stored and results.has_parts:
+            totals |= stored.months_lost_by_parts(results)
         _refuse_losses(totals, record, output)
         keeps_months = totals["kept_months"] > 0
         store.stage(stored.stage_rest(results, keeps_months) if stored else results.tables())

@@ -27,8 +27,10 @@ def has_key(ids: Sequence[str], key: Sequence[Any]) -> Column:
     return reduce(and_, tests, F.lit(True))
 
 
-def among(rows: DataFrame, others: DataFrame, columns: Sequence[str]) -> DataFrame:
-    """The rows whose values in these columns occur in `others`."""
+def among(
+    rows: DataFrame, others: DataFrame, columns: Sequence[str], how: str = "semi"
+) -> DataFrame:
+    """The rows whose values in these columns occur in `others`; with "anti", the rest."""
     names = {quoted(name): f"_cpi_other_{number}" for number, name in enumerate(columns)}
     same = [F.col(own).eqNullSafe(F.col(other)) for own, other in names.items()]
-    return rows.join(others.select(*names).toDF(*names.values()), same, "semi")
+    return rows.join(others.select(*names).toDF(*names.values()), same, how)

@@ -58,7 +58,7 @@ class StoredMeter:
                 share = (start - gap["start"]) / (gap["end"] - gap["start"])
                 cut = {
                     "end": start,
-                    "intervals": round(gap["intervals"] * share),
+                    "intervals": int(gap["intervals"] * share + 0.5),
                     "energy": end.energy_after_last_measured if end and "method" in gap else None,
                     "energy_known": False,
                 }
@@ -68,7 +68,7 @@ class StoredMeter:
     def merged(self, new: Account, gaps: list[Entry], window: Window, whole: bool) -> Account:
         """The new account with the stored months that stay, and with these stored gaps.
 
-        Unless `new` is of the `whole` meter, other parts tell of the months that it lacks.
+        Unless `new` is of the `whole` meter, the window's months are left to all of its parts.
         """
         told = {month["month"]: month for month in new.months}
         earlier, kept, lost = [], [], []
@@ -91,7 +91,7 @@ class StoredMeter:
             "_cpi_lost_months": len(lost),
             "_cpi_lost_month": min(lost, default=None),
         }
-        # A meter stays outdated until a run reaches back to that month.
+        # A meter stays outdated until a run with its readings reaches back to that month.
         if (outdated := self.meter.get("outdated_from", np.inf)) <= window.start:
             meter["outdated_from"] = min(outdated, meter.get("outdated_from") or outdated)
         documents = [document("gaps", gaps), *new.documents] if gaps else new.documents

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import cpi_spark
+from cpi_spark import classic, job
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet import spark_groups
 from cpi_spark.meter.edge import Window
@@ -105,9 +106,20 @@ def test_a_fleet_too_large_for_bundles_gives_the_same_output(nights, tmp_path, m
     assert_equal_tables(load(output), nights[2])
 
 
-def test_the_same_run_twice_gives_the_same_output(nights, tmp_path):
+def test_a_meter_in_parts_does_not_lose_the_months_that_it_lacks(nights, tmp_path, monkeypatch):
+    for module in (job, spark_groups):
+        monkeypatch.setattr(module, "MAX_ROWS", 100)
+    monkeypatch.setattr(spark_groups, "MOST_METERS", 0)
+    monkeypatch.setattr(spark_groups, "_ROWS_PER_PART", 400)
+    rows = first_night()
+    with pytest.raises(UsageError, match="such as across 2024-04, and this run would lose"):
+        cpi_spark.run(save(rows, tmp_path / "in"), nights[0] / "second", **NIGHTLY)
+
+
+def test_the_same_run_twice_gives_the_same_output(spark, nights, tmp_path):
     again = shutil.copytree(nights[0] / "second", tmp_path / "again")
-    cpi_spark.run(nights[0] / "2.parquet", again, **NIGHTLY)
+    with classic.settings(spark, {"spark.sql.jsonGenerator.ignoreNullFields": "false"}):
+        cpi_spark.run(nights[0] / "2.parquet", again, **NIGHTLY)
     assert_equal_tables(load(again), nights[2])
 
 

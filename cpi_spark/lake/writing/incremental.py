@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from functools import reduce
+from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -11,7 +12,7 @@ from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet.columns import quoted
 from cpi_spark.fleet.spark_groups import NOTE
-from cpi_spark.fleet.spark_ids import among
+from cpi_spark.fleet.spark_ids import among, name_column
 from cpi_spark.fleet.table import Table
 from cpi_spark.fleet.tables import KEPT, STORED
 from cpi_spark.lake.reading.part import MARGIN
@@ -83,17 +84,27 @@ class Stored:
         notes = []
         for name, table in tables.items():
             row = ", ".join(f"{as_number.get(t, '')}(`{n}`) `{n}`" for n, t in STORED[name].items())
-            note = f"to_json(struct(struct({row}) {name})) {NOTE}"
+            note = f"to_json(struct(struct({row}) {name}), map('ignoreNullFields', 'true')) {NOTE}"
             notes.append(table.selectExpr(*map(quoted, self.ids), note))
-        return reduce(DataFrame.union, notes)
+        return reduce(lambda one, other: one.union(other), notes)
 
     def _gap_may_change(self) -> Column:
+        """One of known energy ends at a reading, so no gap that the pass finds reaches into it."""
         earliest = earliest_read(self.window, self.config) - MARGIN
-        return (F.unix_seconds("end") > earliest) | F.col("reason").eqNullSafe("open_end")
+        return (F.unix_seconds("end") > earliest) | ~F.col("energy_known")
 
     def _table(self, name: str) -> DataFrame:
         columns = {**self.ids, **STORED[name]}
         return self.store.table(name, ", ".join(f"{quoted(n)} {t}" for n, t in columns.items()))
+
+    def months_lost_by_parts(self, new: Results) -> dict[str, Any]:
+        """For `totals`. No one part of a meter that is too large can tell which months it lacks."""
+        stored = self._table("months").where(F.col("month") >= self.window.name)
+        stored = stored.where(F.col("first_timestamp").isNotNull())
+        lost = among(stored, new.told("months"), [*self.ids, "month"], "anti")
+        name = F.concat_ws(" ", name_column(list(self.ids)), "month")
+        count, example = lost.agg(F.count("*"), F.min(name)).collect()[0]
+        return {"lost_months": count, "lost_month": example} if count else {}
 
     def stage_rest(self, new: Results, keeps_months: bool) -> dict[str, DataFrame]:
         """Stage the readings that stay in the window. Gives the other tables, new and stored."""
