@@ -58,6 +58,13 @@ def test_the_files_of_a_folder_may_differ_in_everything(read, monkeypatch, remot
     ]
 
 
+def test_a_no_break_space_does_not_split_a_meter(read):
+    ids = ["Flat 1", "Flat\u00a01", "\u00a0Flat 1\u00a0"]
+    lines = [f"{meter},2024-03-01 0{hour}:00,{hour}" for hour, meter in enumerate(ids)]
+    rows = read({"a.csv": "\n".join(["meter_id,timestamp,kwh", *lines])})
+    assert triples(rows) == [("Flat 1", hour, hour) for hour in range(3)]
+
+
 def test_a_code_page_of_several_bytes(read):
     rows = read({"a.csv": "meter_id,时间,电量\n电表,2024-03-01,4".encode("gbk")}, encoding="gbk")
     assert triples(rows) == [("电表", 0, 4)]

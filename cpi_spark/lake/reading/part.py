@@ -77,7 +77,7 @@ def _ids(frame: DataFrame, part: Part, config: Config) -> tuple[DataFrame, dict[
     if part.dialect and ids:
         # Files of one folder may spell a header differently, so the option's spelling counts.
         ids = {
-            name: _unwrapped(F.col(quoted(column.name)))
+            name: _plain_id(F.col(quoted(column.name)))
             for name in config.id_column
             if (column := find(name, part.columns))
         }
@@ -95,8 +95,12 @@ def _has_broken_byte(cell: Expression) -> Expression:
     return cell.contains("\ufffd").eqNullSafe(True)
 
 
-def _unwrapped(cell: Expression) -> Expression:
-    """`="007"` is how an export keeps a spreadsheet from taking an id for a number."""
+def _plain_id(cell: Expression) -> Expression:
+    """`="007"` is how an export keeps a spreadsheet from taking an id for a number.
+
+    A no-break space, left by copying from a web page, would make two meters that look alike.
+    """
+    cell = F.replace(cell, F.lit("\u00a0"), F.lit(" "))
     wrapped = cell.startswith('="') & cell.endswith('"')
     return F.when(wrapped, cell.substr(F.lit(3), F.length(cell) - 3)).otherwise(F.trim(cell))
 
