@@ -23,7 +23,7 @@ test-delta: .venvs/delta/.installed
 
 # The core and Spark tests on the versions in Databricks Runtime 15.4. Needs Python 3.11, Java 17.
 test-databricks: .venvs/databricks-15.4/.installed
-	.venvs/databricks-15.4/bin/pytest tests/meter tests/fleet tests/lake
+	.venvs/databricks-15.4/bin/pytest tests/meter tests/intake tests/fleet tests/lake tests/nightly tests/test_job.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -23,19 +23,19 @@ from cpi_spark.evaluation import metrics
 from cpi_spark.evaluation.baselines import historical_average
 from cpi_spark.evaluation.hiding import hide
 from cpi_spark.meter.arrays import DAY, HOUR, Floats
-from cpi_spark.meter.doubt import expected_error
+from cpi_spark.meter.expected_error import expected_error
 from cpi_spark.meter.intervals import intervals_of, loads_of
-from cpi_spark.meter.load import Estimate, Load
+from cpi_spark.meter.load import Estimate, LoadProfile
 from cpi_spark.meter.methods import choose_method, estimate_gaps
-from cpi_spark.meter.prepare import Meter, prepare
-from cpi_spark.meter.rows import Rows
+from cpi_spark.meter.rows import RawRows
+from cpi_spark.meter.validate import ValidatedMeter, validate
 
 CASE = ["kind", "set", "meter", "share"]
 LENGTHS = {"single": 0, "to 2 h": 2, "to 8 h": 8, "to 1 d": 24, "longer": np.inf}
 """The classes of gaps, each with its most hours."""
 
 
-def meter_sets(folder: Path, config: Config) -> dict[str, list[Meter]]:
+def meter_sets(folder: Path, config: Config) -> dict[str, list[ValidatedMeter]]:
     sets = {}
     for path in sorted(folder.glob("*.parquet")):
         if set(pq.read_schema(path).names) == {"meter_id", "timestamp", "register"}:
@@ -47,13 +47,17 @@ def meter_sets(folder: Path, config: Config) -> dict[str, list[Meter]]:
     return sets
 
 
-def as_meter(rows: pd.DataFrame, config: Config) -> Meter:
+def as_meter(rows: pd.DataFrame, config: Config) -> ValidatedMeter:
     seconds = rows.timestamp.to_numpy("M8[s]").astype(np.int64)
     kept = seconds % (config.interval.total_seconds() if config.interval else 1) == 0
-    return prepare(Rows(seconds, np.zeros(len(rows), bool), rows.register.to_numpy())[kept], config)
+    return validate(
+        RawRows(seconds, np.zeros(len(rows), bool), rows.register.to_numpy())[kept], config
+    )
 
 
-def trials(meter: Meter, draw: int, config: Config) -> Iterator[tuple[float, Load, Floats]]:
+def trials(
+    meter: ValidatedMeter, draw: int, config: Config
+) -> Iterator[tuple[float, LoadProfile, Floats]]:
     """For each share: the load with its gaps, and their true energies."""
     if config.kind == "energy":
         meter = replace(meter, value=np.diff(meter.value, prepend=np.nan))
@@ -63,11 +67,11 @@ def trials(meter: Meter, draw: int, config: Config) -> Iterator[tuple[float, Loa
         yield share, load, trial.actual
 
 
-def fill(load: Load, config: Config) -> Estimate:
+def fill(load: LoadProfile, config: Config) -> Estimate:
     return estimate_gaps(load, choose_method(load, config), config)
 
 
-def scores(load: Load, actual: Floats, energy: Floats) -> dict[str, float]:
+def scores(load: LoadProfile, actual: Floats, energy: Floats) -> dict[str, float]:
     gaps = load.gaps
     long = gaps.length * load.calendar.step >= DAY
     offsets = np.cumsum(gaps.length) - gaps.length
@@ -80,7 +84,7 @@ def scores(load: Load, actual: Floats, energy: Floats) -> dict[str, float]:
     }
 
 
-def doubts(load: Load, actual: Floats, estimate: Estimate, config: Config) -> pd.DataFrame:
+def doubts(load: LoadProfile, actual: Floats, estimate: Estimate, config: Config) -> pd.DataFrame:
     """A row for each gap, in units of the meter's mean interval so that meters weigh alike."""
     gaps, unit = load.gaps, np.nanmean(np.abs(load.energy))
     hours = np.where(gaps.length == 1 + gaps.known, 0, gaps.length * load.calendar.step / HOUR)
@@ -94,7 +98,9 @@ def doubts(load: Load, actual: Floats, estimate: Estimate, config: Config) -> pd
     )
 
 
-def measure(sets: dict[str, list[Meter]], config: Config) -> tuple[pd.DataFrame, pd.DataFrame]:
+def measure(
+    sets: dict[str, list[ValidatedMeter]], config: Config
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A table with a row for each case and method, and one with a row for each of their gaps."""
     rows, gaps = [], []
     meters = [(name, meter) for name, members in sets.items() for meter in members]
@@ -155,7 +161,7 @@ def milliseconds(work: Callable[[], object]) -> float:
     return 1e3 * min(stamps)
 
 
-def show_times(sets: dict[str, list[Meter]], config: Config) -> None:
+def show_times(sets: dict[str, list[ValidatedMeter]], config: Config) -> None:
     meter = max((members[0] for members in sets.values()), key=lambda meter: len(meter.value))
     times = {}
     for share, load, _ in trials(meter, 0, config):

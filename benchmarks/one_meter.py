@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.fleet.intake.pandas_input import from_pandas
-from cpi_spark.fleet.table import rows_of
-from cpi_spark.meter.outcome import impute_meter
-from cpi_spark.meter.rows import Rows
+from cpi_spark.intake.pandas_input import from_pandas
+from cpi_spark.intake.table import rows_of
+from cpi_spark.meter.pipeline import impute_meter
+from cpi_spark.meter.rows import RawRows
 from cpi_spark.sample import TIMEZONE, sample_fleet
 
 CONFIG = Config(timezone=TIMEZONE, weekly_pattern="fast")
 
 
-def meter(days: int, interval: str, trouble: str = "usual") -> Rows:
+def meter(days: int, interval: str, trouble: str = "usual") -> RawRows:
     table = from_pandas(sample_fleet(1, days, interval=interval), CONFIG)
     rows = rows_of(table.frame, table.wall)
     chance = np.random.default_rng(0).random(len(rows))
@@ -32,18 +32,18 @@ def meter(days: int, interval: str, trouble: str = "usual") -> Rows:
     return rows
 
 
-def cost(rows: Rows) -> tuple[float, float, str]:
+def cost(rows: RawRows) -> tuple[float, float, str]:
     """CPU seconds, peak MB, and the meter's status."""
     seconds = []
     for _ in range(3):
         started = time.process_time()
-        outcome = impute_meter(rows, CONFIG, doubt=True)
+        result = impute_meter(rows, CONFIG, with_errors=True)
         seconds.append(time.process_time() - started)
     tracemalloc.start()
-    impute_meter(rows, CONFIG, doubt=True)
+    impute_meter(rows, CONFIG, with_errors=True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return min(seconds), peak / 1e6, "failed" if outcome.error else "ok"
+    return min(seconds), peak / 1e6, "failed" if result.error else "ok"
 
 
 def main() -> None:

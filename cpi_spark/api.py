@@ -4,7 +4,7 @@ from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from cpi_spark.config import Config, configure
-from cpi_spark.fleet.frames import is_pandas
+from cpi_spark.intake.frames import is_pandas
 from cpi_spark.session import require_pyspark
 from cpi_spark.summary import Summary
 
@@ -24,12 +24,12 @@ def impute(readings: Frame, config: Config | None = None, **options: Any) -> Fra
     """
     config = configure(config, options)
     if is_pandas(readings):
-        from cpi_spark.fleet.intake.pandas_input import from_pandas
         from cpi_spark.fleet.pandas_driver import impute_pandas
+        from cpi_spark.intake.pandas_input import from_pandas
 
         return impute_pandas(from_pandas(readings, config), config)
-    from cpi_spark.fleet.intake.spark_input import from_spark
     from cpi_spark.fleet.spark_driver import impute_spark
+    from cpi_spark.intake.spark_input import from_spark
 
     return cast(Frame, impute_spark(from_spark(cast(Any, readings), config), config))
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NoReturn
 
-from cpi_spark import parsing
+from cpi_spark import options
 from cpi_spark.api import run
 from cpi_spark.config import Config, configure, read_toml
 from cpi_spark.errors import CpiError, UsageError, cause_of, explaining_executors
@@ -32,7 +32,7 @@ def _impute(args: argparse.Namespace) -> int:
 
 
 def _inspect(args: argparse.Namespace) -> None:
-    from cpi_spark.inspection import inspect_input
+    from cpi_spark.inspection.command import inspect_input
 
     print(inspect_input(args.INPUT, _config(args)))
 
@@ -124,7 +124,7 @@ def _add_options(parser: argparse.ArgumentParser, topics: Sequence[str]) -> None
     """Every option is accepted, so that one command line serves all commands; few are shown."""
     groups = {topic: parser.add_argument_group(topic) for topic in topics}
     for option in fields(Config):
-        meaning, default = option.metadata["meaning"], parsing.plain(option.default)
+        meaning, default = option.metadata["meaning"], options.plain(option.default)
         how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
         if option.name != "signed":
             action = "append" if option.name in _LISTS else "store"
@@ -153,7 +153,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         known = ["--config", *(f"--{option.name.replace('_', '-')}" for option in fields(Config))]
         if not _COMMANDS[args.command].topics:
             known = ["--help", *["--meter", "--to"] * (args.command == "report")]
-        nearest = parsing.nearest(flags[0], known)
+        nearest = options.nearest(flags[0], known)
         raise UsageError(f"{args.command} has no option {flags[0]}. Did you mean {nearest}?")
     if rest:
         raise UsageError(

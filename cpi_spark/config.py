@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from cpi_spark import parsing
+from cpi_spark import options
 from cpi_spark.errors import UsageError
 
 METHODS = ("cpi", "blend", "like_day", "linear", "auto")
@@ -27,113 +27,113 @@ class Config:
     """
 
     id_column: Sequence[str] = _option(
-        ("meter_id",), parsing.several(parsing.text), "input", "the columns that name a meter"
+        ("meter_id",), options.several(options.text), "input", "the columns that name a meter"
     )
     time_column: Sequence[str] | None = _option(
-        None, parsing.time_columns, "input", "one column, or a date and a time column"
+        None, options.time_columns, "input", "one column, or a date and a time column"
     )
-    value_column: str | None = _option(None, parsing.text, "input", "the column of readings")
+    value_column: str | None = _option(None, options.text, "input", "the column of readings")
     kind: str = _option(
         "register",
-        parsing.one_of("register", "energy", "power"),
+        options.one_of("register", "energy", "power"),
         "input",
         "register (cumulative), energy (per interval) or power (mean over the interval)",
     )
     label: str = _option(
         "end",
-        parsing.one_of("start", "end"),
+        options.one_of("start", "end"),
         "input",
         "whether a stamp of energy or power marks its interval's start or end",
     )
     timezone: str = _option(
-        "UTC", parsing.zone, "input", "where days begin, and how stamps without an offset are read"
+        "UTC", options.zone, "input", "where days begin, and how stamps without an offset are read"
     )
     interval: timedelta | None = _option(
-        None, parsing.interval, "input", "such as 15min; inferred for each meter if not given"
+        None, options.interval, "input", "such as 15min; inferred for each meter if not given"
     )
     date_order: str | None = _option(
         None,
-        parsing.one_of("dmy", "mdy", "ymd"),
+        options.one_of("dmy", "mdy", "ymd"),
         "input",
         "dmy, mdy or ymd, where the data cannot tell",
     )
     decimal: str | None = _option(
-        None, parsing.one_of(".", ","), "input", "the decimal mark, where the data cannot tell"
+        None, options.one_of(".", ","), "input", "the decimal mark, where the data cannot tell"
     )
 
     layout: str = _option(
         "long",
-        parsing.one_of("long", "wide", "day_rows"),
+        options.one_of("long", "wide", "day_rows"),
         "files",
         "long (a row a reading), wide (a column a meter) or day_rows (a column an interval)",
     )
     encoding: str | None = _option(
-        None, parsing.encoding, "files", "such as cp1251, where a CSV file is not Unicode"
+        None, options.encoding, "files", "such as cp1251, where a CSV file is not Unicode"
     )
-    where: str | None = _option(None, parsing.text, "files", "a SQL filter on the input")
+    where: str | None = _option(None, options.text, "files", "a SQL filter on the input")
 
     signed: bool = _option(
-        False, parsing.switch, "checks", "net metering: the register may fall, energy be negative"
+        False, options.switch, "checks", "net metering: the register may fall, energy be negative"
     )
     rollover: float | None = _option(
-        None, parsing.positive, "checks", "the value at which the register wraps"
+        None, options.positive, "checks", "the value at which the register wraps"
     )
     max_power: float | None = _option(
-        None, parsing.positive, "checks", "a step above it is a fault; in the input's unit per hour"
+        None, options.positive, "checks", "a step above it is a fault; in the input's unit per hour"
     )
     stuck_after: timedelta | None = _option(
         None,
-        parsing.duration,
+        options.duration,
         "checks",
         "such as 2h; a register unchanged that long that then catches up was a gap",
     )
 
-    method: str = _option("cpi", parsing.one_of(*METHODS), "filling", ", ".join(METHODS))
-    energy_weight: float = _option(5.0, parsing.weight, "filling", "weight of a day's energy")
-    weekday_weight: float = _option(1.0, parsing.weight, "filling", "weight of the weekday")
-    season_weight: float = _option(10.0, parsing.weight, "filling", "weight of the season")
+    method: str = _option("cpi", options.one_of(*METHODS), "filling", ", ".join(METHODS))
+    energy_weight: float = _option(5.0, options.weight, "filling", "weight of a day's energy")
+    weekday_weight: float = _option(1.0, options.weight, "filling", "weight of the weekday")
+    season_weight: float = _option(10.0, options.weight, "filling", "weight of the season")
     weekly_pattern: str = _option(
         "prophet",
-        parsing.one_of("prophet", "fast"),
+        options.one_of("prophet", "fast"),
         "filling",
         "prophet, or fast (weekday means of detrended daily totals)",
     )
     holidays: str | None = _option(
-        None, parsing.region, "filling", "such as PT or DE-BW; a holiday counts as a Sunday"
+        None, options.region, "filling", "such as PT or DE-BW; a holiday counts as a Sunday"
     )
     max_gap: timedelta | None = _option(
-        None, parsing.duration, "filling", "such as 14d; a longer gap stays open, whole"
+        None, options.duration, "filling", "such as 14d; a longer gap stays open, whole"
     )
 
     format: str = _option(
-        "parquet", parsing.one_of("parquet", "delta"), "job", "parquet or delta output"
+        "parquet", options.one_of("parquet", "delta"), "job", "parquet or delta output"
     )
     since: date | timedelta | None = _option(
-        None, parsing.since, "job", "rewrite only from the month of this date, or of 35d back"
+        None, options.since, "job", "rewrite only from the month of this date, or of 35d back"
     )
     history: timedelta = _option(
-        timedelta(days=400), parsing.lookback, "job", "with since: earlier data read for donors"
+        timedelta(days=400), options.lookback, "job", "with since: earlier data read for donors"
     )
 
     shares: Sequence[float] = _option(
         (1, 2, 5, 10, 20, 30),
-        parsing.several(parsing.percent),
+        options.several(options.percent),
         "evaluation",
         "the shares of readings to hide, in percent",
     )
     methods: Sequence[str] = _option(
         (*METHODS, *BASELINES[:-1]),
-        parsing.several(parsing.one_of(*METHODS, *BASELINES)),
+        options.several(options.one_of(*METHODS, *BASELINES)),
         "evaluation",
         "the methods to compare; prophet is slow, and runs only if named",
     )
     longest_gap: timedelta = _option(
-        timedelta(days=7), parsing.duration, "evaluation", "the longest gap to hide"
+        timedelta(days=7), options.duration, "evaluation", "the longest gap to hide"
     )
     sample: int = _option(
-        100, parsing.count, "evaluation", "use at most this many meters; 0 uses them all"
+        100, options.count, "evaluation", "use at most this many meters; 0 uses them all"
     )
-    seed: int = _option(0, parsing.count, "evaluation", "seeds the sample and the hidden gaps")
+    seed: int = _option(0, options.count, "evaluation", "seeds the sample and the hidden gaps")
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -161,10 +161,10 @@ class Config:
 
     def as_json(self) -> dict[str, Any]:
         """The options as plain values, which `Config(**values)` accepts again."""
-        return {option.name: parsing.plain(getattr(self, option.name)) for option in fields(self)}
+        return {option.name: options.plain(getattr(self, option.name)) for option in fields(self)}
 
 
-def configure(config: Config | None, options: Mapping[str, Any]) -> Config:
+def configure(config: Config | None, given: Mapping[str, Any]) -> Config:
     """Lay keyword options over a config, or over the defaults."""
     if config is not None and not isinstance(config, Config):
         raise UsageError(
@@ -172,11 +172,11 @@ def configure(config: Config | None, options: Mapping[str, Any]) -> Config:
             "Give single options by keyword."
         )
     known = [option.name for option in fields(Config)]
-    for name in options:
+    for name in given:
         if name not in known:
-            nearest = parsing.nearest(name, known)
+            nearest = options.nearest(name, known)
             raise UsageError(f"There is no option {name!r}. Did you mean {nearest!r}?")
-    return replace(config, **options) if config else Config(**options)
+    return replace(config, **given) if config else Config(**given)
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

@@ -7,21 +7,21 @@ from zoneinfo import ZoneInfo
 
 from pyspark.sql import SparkSession
 
-from cpi_spark import classic
+from cpi_spark import spark_compat
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError, explaining_executors
-from cpi_spark.fleet.columns import refuse_reserved
 from cpi_spark.fleet.groups import MAX_ROWS
 from cpi_spark.fleet.spark_driver import one_pass
-from cpi_spark.fleet.spark_groups import Census, take_census, tuning
+from cpi_spark.fleet.spark_groups import FleetSize, count_fleet, tuning
 from cpi_spark.fleet.tables import STORED
+from cpi_spark.intake.columns import refuse_reserved
 from cpi_spark.lake.names import table_name, without_password
 from cpi_spark.lake.reading.read import Source, read_input
-from cpi_spark.lake.writing.incremental import Stored, earliest_read, id_types, refuse_conflicts
 from cpi_spark.lake.writing.output import refuse_overlap, store_at
 from cpi_spark.lake.writing.results import Results
 from cpi_spark.lake.writing.store import FORMAT_VERSION, Record, Store
-from cpi_spark.meter.edge import Window
+from cpi_spark.nightly.closed_months import Window
+from cpi_spark.nightly.incremental import Stored, earliest_read, id_types, refuse_conflicts
 from cpi_spark.progress import step
 from cpi_spark.session import get_spark, needs_delta
 from cpi_spark.summary import Summary
@@ -76,17 +76,20 @@ def _fill_and_stage(
     stored = Stored(store, id_types(table), window, config) if window and record else None
     if source.typed_bulk or stored:
         with step(spark, "Counting the meters"):
-            census = take_census(table, earliest=bool(stored))
-        doing = f"Filling {census.meters:,} meter{'s' * (census.meters != 1)}, {census.rows:,} rows"
+            fleet_size = count_fleet(table, earliest=bool(stored))
+        meters, rows_read = fleet_size.meters, fleet_size.rows
+        doing = f"Filling {meters:,} meter{'s' * (meters != 1)}, {rows_read:,} rows"
     else:
-        census, doing = Census.guessed(source.estimated_rows()), "Reading and filling"
+        fleet_size, doing = FleetSize.guessed(source.estimated_rows()), "Reading and filling"
     if stored and record:
         refuse_conflicts(record, table, config)  # a killed run may just have been completed
-        stored.refuse_late_start(table, census.earliest)
-        census = replace(census, meters=max(census.meters, record["counts"]["meters"]))
-    with step(spark, doing), classic.settings(spark, tuning(spark)):
-        rows = one_pass(table, config, census, window, stored.notes() if stored else None)
-        results = Results(store.stage_pass(rows, census), table.ids, census.largest > MAX_ROWS)
+        stored.refuse_late_start(table, fleet_size.earliest)
+        fleet_size = replace(fleet_size, meters=max(fleet_size.meters, record["counts"]["meters"]))
+    with step(spark, doing), spark_compat.settings(spark, tuning(spark)):
+        rows = one_pass(table, config, fleet_size, window, stored.notes() if stored else None)
+        results = Results(
+            store.stage_pass(rows, fleet_size), table.ids, fleet_size.largest > MAX_ROWS
+        )
     with step(spark, "Writing the gaps, the meters and the rejected rows"):
         totals = results.totals()
         if stored and results.has_parts:

@@ -5,10 +5,10 @@ import pandas as pd
 
 import cpi_spark
 from cpi_spark.config import Config
-from cpi_spark.fleet.intake.pandas_input import from_pandas
-from cpi_spark.fleet.table import rows_of
+from cpi_spark.intake.pandas_input import from_pandas
+from cpi_spark.intake.table import rows_of
 from cpi_spark.meter.marks import Reason
-from cpi_spark.meter.outcome import impute_meter
+from cpi_spark.meter.pipeline import impute_meter
 
 _ = np.nan
 
@@ -55,16 +55,16 @@ def fill(readings, **options):
     return cpi_spark.impute(readings, **{"weekly_pattern": "fast", **options})
 
 
-def outcome_of(readings, **options):
+def result_of(readings, **options):
     config = Config(**{"weekly_pattern": "fast", **options})
     table = from_pandas(readings, config)
-    return impute_meter(rows_of(table.frame, table.wall), config, doubt=True)
+    return impute_meter(rows_of(table.frame, table.wall), config, with_errors=True)
 
 
 def set_aside(readings, **options):
     """The position of each row that was not used, with its reason."""
-    fate = outcome_of(readings, **options).fate
-    return {int(row): Reason(fate[row]).word for row in np.flatnonzero(fate)}
+    rejection = result_of(readings, **options).rejection
+    return {int(row): Reason(rejection[row]).word for row in np.flatnonzero(rejection)}
 
 
 def naive(readings):

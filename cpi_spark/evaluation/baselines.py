@@ -11,19 +11,19 @@ import pandas as pd
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import DAY, Floats, Ints
 from cpi_spark.meter.donors.weekly import load_prophet
-from cpi_spark.meter.load import Load
+from cpi_spark.meter.load import LoadProfile
 from cpi_spark.meter.methods import cpi
 
 _FIT_SECONDS = 1_800
 
 
-def linear_power(load: Load, config: Config) -> Floats:
+def linear_power(load: LoadProfile, config: Config) -> Floats:
     """A straight line from the last power before a gap to the first after it."""
     known = np.flatnonzero(~np.isnan(load.energy))
     return np.interp(load.gaps.intervals, known, load.energy[known])
 
 
-def historical_average(load: Load, config: Config) -> Floats:
+def historical_average(load: LoadProfile, config: Config) -> Floats:
     """The meter's average week. A time that no week has takes the average day's, or the mean."""
     calendar, wanted = load.calendar, load.gaps.intervals
     in_week = calendar.weekday[calendar.day] * calendar.slots + calendar.slot
@@ -33,7 +33,7 @@ def historical_average(load: Load, config: Config) -> Floats:
     return _or_mean(energy, load)
 
 
-def prophet(load: Load, config: Config) -> Floats:
+def prophet(load: LoadProfile, config: Config) -> Floats:
     """Prophet with its default settings, fitted to every known interval."""
     calendar, known = load.calendar, ~np.isnan(load.energy)
     wall = calendar.date[calendar.day] * DAY + calendar.slot * calendar.step
@@ -47,7 +47,7 @@ def prophet(load: Load, config: Config) -> Floats:
     return model.predict(pd.DataFrame({"ds": wanted}))["yhat"].to_numpy()[position]
 
 
-def cpi_unscaled(load: Load, config: Config) -> Floats:
+def cpi_unscaled(load: LoadProfile, config: Config) -> Floats:
     """The copied days as they are. Where there is no day to copy, the meter's mean."""
     return _or_mean(cpi.shape(load, config).energy[load.gaps.intervals], load)
 
@@ -59,7 +59,7 @@ def _mean_by(key: Ints, energy: Floats) -> Floats:
         return (np.bincount(key, np.where(known, energy, 0)) / np.bincount(key, known))[key]
 
 
-def _or_mean(energy: Floats, load: Load) -> Floats:
+def _or_mean(energy: Floats, load: LoadProfile) -> Floats:
     return np.where(np.isnan(energy), np.nanmean(load.energy), energy)
 
 

@@ -13,13 +13,13 @@ from cpi_spark.evaluation.metrics import mape_weights
 from cpi_spark.evaluation.sampling import Sample, for_sample
 from cpi_spark.evaluation.search import grid_errors, grid_of
 from cpi_spark.evaluation.weights import PAPER, Weights
-from cpi_spark.fleet.frames import is_pandas
-from cpi_spark.fleet.intake.pandas_input import from_pandas
-from cpi_spark.fleet.table import Table
+from cpi_spark.intake.frames import is_pandas
+from cpi_spark.intake.pandas_input import from_pandas
+from cpi_spark.intake.table import InputTable
 from cpi_spark.meter.arrays import Floats
 from cpi_spark.meter.intervals import intervals_of, loads_of
-from cpi_spark.meter.prepare import prepare
-from cpi_spark.meter.rows import Rows
+from cpi_spark.meter.rows import RawRows
+from cpi_spark.meter.validate import validate
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -36,7 +36,7 @@ _COLUMNS = {**dict.fromkeys(("combination", *_SUMS), "long"), "error": "string"}
 def calibrate_readings(readings: Any, config: Config) -> Weights:
     """The weights with the lowest MAPE_p for `cpi`, or the paper's if those do as well."""
     if not is_pandas(readings):
-        from cpi_spark.fleet.intake.spark_input import from_spark
+        from cpi_spark.intake.spark_input import from_spark
 
         return calibrate_spark(from_spark(readings, config), config)
     table = from_pandas(readings, config)
@@ -46,7 +46,7 @@ def calibrate_readings(readings: Any, config: Config) -> Weights:
     return _verdict(totals, min(results["error"].dropna(), default=None), sample, config)
 
 
-def calibrate_spark(table: "Table[DataFrame]", config: Config) -> Weights:
+def calibrate_spark(table: "InputTable[DataFrame]", config: Config) -> Weights:
     from pyspark.sql import functions as F
 
     from cpi_spark.evaluation.spark_sampling import for_spark_sample
@@ -58,7 +58,7 @@ def calibrate_spark(table: "Table[DataFrame]", config: Config) -> Weights:
     return _verdict(totals, min(totals["error"].dropna(), default=None), sample, config)
 
 
-def _compare(rows: Rows, draw: int, refusal: str | None, config: Config) -> pd.DataFrame:
+def _compare(rows: RawRows, draw: int, refusal: str | None, config: Config) -> pd.DataFrame:
     """For each combination, the log of this meter's MAPE_p over that with the paper's weights."""
     errors = attempt(partial(_errors, rows, draw, config)) if refusal is None else refusal
     if isinstance(errors, str):
@@ -71,9 +71,9 @@ def _compare(rows: Rows, draw: int, refusal: str | None, config: Config) -> pd.D
     return pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
 
 
-def _errors(rows: Rows, draw: int, config: Config) -> Floats:
+def _errors(rows: RawRows, draw: int, config: Config) -> Floats:
     """Each combination's MAPE_p over all shares: a column for tuning, and one held out."""
-    meter = prepare(rows, config)
+    meter = validate(rows, config)
     errors, counts = np.zeros((len(grid_of(config)), 2)), np.zeros(2)
     for share in config.shares:
         trial = hide(meter, share, draw, config)

@@ -10,11 +10,11 @@ import pandas as pd
 from cpi_spark.config import Config
 from cpi_spark.evaluation.sampling import Sample, for_sample
 from cpi_spark.evaluation.scoring import COLUMNS, score_meter
-from cpi_spark.fleet.columns import refuse_reserved
-from cpi_spark.fleet.frames import is_pandas
 from cpi_spark.fleet.groups import name_of
-from cpi_spark.fleet.intake.pandas_input import from_pandas
-from cpi_spark.fleet.table import Table
+from cpi_spark.intake.columns import refuse_reserved
+from cpi_spark.intake.frames import is_pandas
+from cpi_spark.intake.pandas_input import from_pandas
+from cpi_spark.intake.table import InputTable
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -35,7 +35,7 @@ def evaluate_readings(readings: Any, config: Config) -> Any:
         if notice := _unscored_notice(scores, table.ids):
             warnings.warn(notice, stacklevel=_CALLER)
     else:
-        from cpi_spark.fleet.intake.spark_input import from_spark
+        from cpi_spark.intake.spark_input import from_spark
 
         scores, sample = evaluate_spark(from_spark(readings, config), config)
     if sample.is_partial:
@@ -43,7 +43,7 @@ def evaluate_readings(readings: Any, config: Config) -> Any:
     return scores
 
 
-def evaluate_spark(table: "Table[DataFrame]", config: Config) -> "tuple[DataFrame, Sample]":
+def evaluate_spark(table: "InputTable[DataFrame]", config: Config) -> "tuple[DataFrame, Sample]":
     from pyspark.sql import functions as F
 
     from cpi_spark.evaluation.spark_sampling import for_spark_sample

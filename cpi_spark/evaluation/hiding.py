@@ -10,7 +10,7 @@ from cpi_spark.meter.arrays import Bools, Floats, Ints, ranges, runs
 from cpi_spark.meter.intervals import intervals_of
 from cpi_spark.meter.load import Gaps
 from cpi_spark.meter.marks import Reason
-from cpi_spark.meter.prepare import Meter
+from cpi_spark.meter.validate import ValidatedMeter
 
 SINGLES = 0.05
 """The part of the hidden readings that stand alone."""
@@ -18,7 +18,7 @@ SINGLES = 0.05
 
 @dataclass(frozen=True)
 class Trial:
-    meter: Meter
+    meter: ValidatedMeter
     """Without the hidden readings. This is all that a method gets to see."""
     gaps: Gaps
     """Those that hiding made. The meter's real gaps are not among them."""
@@ -28,7 +28,7 @@ class Trial:
     """How many were hidden."""
 
 
-def hide(meter: Meter, share: float, draw: int, config: Config) -> Trial:
+def hide(meter: ValidatedMeter, share: float, draw: int, config: Config) -> Trial:
     """Hide `share` percent of the known readings, or as many as there is room for.
 
     A known interval stays on both sides of each new gap, so it never merges with another gap, real

@@ -11,10 +11,10 @@ from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet.groups import name_of
 from cpi_spark.fleet.pandas_driver import meters_of
-from cpi_spark.fleet.table import Table
-from cpi_spark.meter.rows import Rows
+from cpi_spark.intake.table import InputTable
+from cpi_spark.meter.rows import RawRows
 
-Work = Callable[[Rows, int, str | None], pd.DataFrame]
+Work = Callable[[RawRows, int, str | None], pd.DataFrame]
 """From a meter's rows, its draw and any reason to refuse it, to rows of results."""
 
 
@@ -50,7 +50,7 @@ def draw_of(key: Sequence[Any], seed: int) -> int:
 
 
 def for_sample(
-    table: Table[pd.DataFrame], work: Work, config: Config
+    table: InputTable[pd.DataFrame], work: Work, config: Config
 ) -> tuple[pd.DataFrame, Sample]:
     """The id columns, beside what `work` gives for each meter of the sample."""
     draws = sorted(draw_of(group.key, config.seed) for _, group in meters_of(table))

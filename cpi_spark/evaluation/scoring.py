@@ -18,8 +18,8 @@ from cpi_spark.meter.arrays import Floats
 from cpi_spark.meter.donors.weekly import load_prophet
 from cpi_spark.meter.fill import fill
 from cpi_spark.meter.intervals import intervals_of, loads_of
-from cpi_spark.meter.prepare import Meter, prepare
-from cpi_spark.meter.rows import Rows
+from cpi_spark.meter.rows import RawRows
+from cpi_spark.meter.validate import ValidatedMeter, validate
 
 SCORES = ("mape", "wape", "nmae", "texture", "seconds")
 COLUMNS = {
@@ -33,10 +33,10 @@ COLUMNS = {
 _USING_WEEKLY = {"cpi", "cpi_unscaled", "auto"}
 
 
-def score_meter(rows: Rows, draw: int, refusal: str | None, config: Config) -> pd.DataFrame:
+def score_meter(rows: RawRows, draw: int, refusal: str | None, config: Config) -> pd.DataFrame:
     """A row for each share and method. One that could not be scored says why in `error`."""
     _warm_up(config)
-    meter = attempt(partial(prepare, rows, config)) if refusal is None else refusal
+    meter = attempt(partial(validate, rows, config)) if refusal is None else refusal
     records = []
     for share in config.shares:
         trial = (
@@ -67,7 +67,7 @@ def score(trial: Trial, method: str, config: Config) -> dict[str, Any]:
     }
 
 
-def estimate_energy(meter: Meter, method: str, config: Config) -> Floats:
+def estimate_energy(meter: ValidatedMeter, method: str, config: Config) -> Floats:
     """Each interval's energy, with the gaps filled by a method or a baseline."""
     if method not in BASELINES:
         return fill(meter, replace(config, method=method, max_gap=None)).series.energy

@@ -17,7 +17,7 @@ from cpi_spark.meter.donors.days import Days, Pieces, list_days, pieces_of
 from cpi_spark.meter.donors.matching import Likeness, Stock
 from cpi_spark.meter.donors.singles import interpolate_singles
 from cpi_spark.meter.donors.typical import CANDIDATES, most_typical
-from cpi_spark.meter.load import Estimate, Gaps, Load
+from cpi_spark.meter.load import Estimate, Gaps, LoadProfile
 from cpi_spark.meter.rescale import MAX_FACTOR, rescale
 
 _FULL = np.array(list(product(range(1, 21), range(11), range(1, 21))))
@@ -34,7 +34,7 @@ def grid_of(config: Config) -> Ints:
     return _FULL if config.kind == "register" else _COARSE
 
 
-def grid_errors(load: Load, actual: Floats, weight: Floats, config: Config) -> Floats:
+def grid_errors(load: LoadProfile, actual: Floats, weight: Floats, config: Config) -> Floats:
     """Sums of weight * |error|, with a row for each combination and the columns of `weight`.
 
     `actual` and `weight` have a row for each interval of the load. Gaps without weight cost
@@ -60,7 +60,7 @@ def grid_errors(load: Load, actual: Floats, weight: Floats, config: Config) -> F
 
 @dataclass(frozen=True)
 class _Search:
-    load: Load
+    load: LoadProfile
     days: Days
     pieces: Pieces
     likeness: Likeness

@@ -10,35 +10,37 @@ from pyspark.sql.types import DataType, DoubleType, LongType, StringType, Struct
 
 from cpi_spark.config import Config
 from cpi_spark.evaluation.sampling import Sample, Work, draw_of
-from cpi_spark.fleet.columns import quoted
-from cpi_spark.fleet.groups import MAX_ROWS, Group
-from cpi_spark.fleet.spark_groups import Census, for_each_meter, take_census
+from cpi_spark.fleet.groups import MAX_ROWS, MeterInput
+from cpi_spark.fleet.spark_groups import FleetSize, count_fleet, for_each_meter
 from cpi_spark.fleet.spark_ids import among
-from cpi_spark.fleet.table import Table
+from cpi_spark.intake.columns import quoted
+from cpi_spark.intake.table import InputTable
 
 _TYPES: dict[str, DataType] = {"string": StringType(), "double": DoubleType(), "long": LongType()}
 
 
 def for_spark_sample(
-    table: Table[DataFrame], work: Work, columns: Mapping[str, str], config: Config
+    table: InputTable[DataFrame], work: Work, columns: Mapping[str, str], config: Config
 ) -> tuple[DataFrame, Sample]:
     """The id columns, beside the `columns` that `work` gives. Only counting happens at once."""
-    census = take_census(table)
-    sample = Sample.of(census.meters, config)
+    fleet_size = count_fleet(table)
+    sample = Sample.of(fleet_size.meters, config)
     if sample.is_partial:
         table = replace(table, frame=_rows_of_sample(table, sample.meters, config.seed))
-        census = Census(sample.meters, census.rows * sample.meters // sample.fleet, census.largest)
+        fleet_size = FleetSize(
+            sample.meters, fleet_size.rows * sample.meters // sample.fleet, fleet_size.largest
+        )
 
-    def work_on(group: Group) -> pd.DataFrame:
+    def work_on(group: MeterInput) -> pd.DataFrame:
         return work(group.rows, draw_of(group.key, config.seed), group.refusal)
 
     fields = [StructField(name, _TYPES[kind]) for name, kind in columns.items()]
-    results = for_each_meter(table, work_on, fields, census)
+    results = for_each_meter(table, work_on, fields, fleet_size)
     # A meter that is too large to hold comes in parts, and each part gives the same refusal.
-    return (results.distinct() if census.largest > MAX_ROWS else results), sample
+    return (results.distinct() if fleet_size.largest > MAX_ROWS else results), sample
 
 
-def _rows_of_sample(table: Table[DataFrame], meters: int, seed: int) -> DataFrame:
+def _rows_of_sample(table: InputTable[DataFrame], meters: int, seed: int) -> DataFrame:
     ids = [*map(quoted, table.ids)]
     draw = F.udf(lambda *key: draw_of(key, seed), LongType(), useArrow=False)
     fleet = table.frame.select(*ids).distinct()

@@ -14,11 +14,11 @@ import numpy as np
 from cpi_spark.config import Config
 from cpi_spark.fleet.tables import COUNTS, DOCUMENTS
 from cpi_spark.meter.arrays import Ints
-from cpi_spark.meter.fill import GapList
+from cpi_spark.meter.fill import GapTable
 from cpi_spark.meter.marks import NO_DONOR, Method, Reason
-from cpi_spark.meter.outcome import Outcome
-from cpi_spark.meter.rows import NO_TIME, Rows
-from cpi_spark.meter.tally import UNDATED, instants_of, month_name, months_of_rows, tally
+from cpi_spark.meter.months import UNDATED, instants_of, month_name, monthly_counts, months_of_rows
+from cpi_spark.meter.pipeline import MeterResult
+from cpi_spark.meter.rows import NO_TIME, RawRows
 
 Entry = dict[str, Any]
 """A row of one of the tables. Stamps are seconds, dates are days, and a null may be left out."""
@@ -45,33 +45,33 @@ class Account:
 
 
 def account_of(
-    rows: Rows, outcome: Outcome, error: str | None, first_month: int | None, config: Config
+    rows: RawRows, result: MeterResult, error: str | None, first_month: int | None, config: Config
 ) -> Account:
     """With `first_month`, earlier rows are not told of."""
     row_months = months_of_rows(rows, config)
     if first_month is not None:
         told = np.flatnonzero((row_months >= first_month) | (row_months == UNDATED))
         rows, row_months = rows[told], row_months[told]
-        outcome = replace(outcome, fate=outcome.fate[told])
-    fate, gaps = outcome.fate, outcome.gaps
+        result = replace(result, rejection=result.rejection[told])
+    rejection, gaps = result.rejection, result.gaps
     documents = [("gaps", _json(_gaps(gaps, block))) for block in _blocks(len(gaps.start))]
-    rejected = np.flatnonzero((fate != Reason.NONE) & (fate != Reason.DUPLICATE))
+    rejected = np.flatnonzero((rejection != Reason.NONE) & (rejection != Reason.DUPLICATE))
     for which in (rejected[block] for block in _blocks(len(rejected))):
-        columns = _rejected(rows[which], fate[which], row_months[which], config)
+        columns = _rejected(rows[which], rejection[which], row_months[which], config)
         documents.append(("rejected", _json(columns)))
-    unreadable = rejected[fate[rejected] == Reason.UNREADABLE]
+    unreadable = rejected[rejection[rejected] == Reason.UNREADABLE]
     texts = () if rows.unreadable is None else rows.unreadable[unreadable]
     meter = {
         "status": "failed" if error else "ok",
         "error": error,
-        "interval_seconds": outcome.step,
-        "method": outcome.method,
+        "interval_seconds": result.step,
+        "method": result.method,
         "gaps": len(gaps.start),
         "_cpi_new_rows": len(rows),
         "_cpi_unreadable_rows": len(unreadable),
         "_cpi_unreadable_row": min(texts, default=None),
     }
-    return Account(meter, _months(tally(outcome, row_months, config)), documents)
+    return Account(meter, _months(monthly_counts(result, row_months, config)), documents)
 
 
 def document(table: str, entries: Sequence[Entry]) -> tuple[str, str]:
@@ -115,7 +115,7 @@ def has_readings(month: Entry) -> bool:
     return month.get("first_timestamp") is not None
 
 
-def _gaps(gaps: GapList, block: slice) -> Columns:
+def _gaps(gaps: GapTable, block: slice) -> Columns:
     column = {one.name: getattr(gaps, one.name)[block] for one in fields(gaps)}
     return {
         **{name: column[name].tolist() for name in ("start", "end", "intervals", "energy_known")},
@@ -129,7 +129,7 @@ def _gaps(gaps: GapList, block: slice) -> Columns:
     }
 
 
-def _rejected(rows: Rows, reason: np.ndarray, month: Ints, config: Config) -> Columns:
+def _rejected(rows: RawRows, reason: np.ndarray, month: Ints, config: Config) -> Columns:
     instant, dated = instants_of(rows, config)
     written = np.char.add(
         np.datetime_as_string(rows.time.astype("M8[s]")), np.where(rows.wall, "", "Z")

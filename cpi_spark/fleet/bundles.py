@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql.types import ArrayType, StructField, StructType
 
-from cpi_spark.fleet.table import TIME, UNREADABLE
+from cpi_spark.intake.table import TIME, UNREADABLE
 
 _ROWS_AT_ONCE = 1_000_000
 MOST_METERS = _ROWS_AT_ONCE // 10

@@ -7,17 +7,17 @@ from typing import Any
 import pandas as pd
 
 from cpi_spark.meter.checks.grid import MAX_POINTS
-from cpi_spark.meter.rows import Rows
+from cpi_spark.meter.rows import RawRows
 
 MAX_ROWS = 2 * MAX_POINTS
 """A meter is held in one process's memory. This leaves room for every row to stand twice."""
 
 
 @dataclass(frozen=True)
-class Group:
+class MeterInput:
     key: tuple[Any, ...]
     """The id values."""
-    rows: Rows
+    rows: RawRows
     """The meter's rows, or a part of them if it is too large to hold."""
     size: int
     """How many rows the whole meter has."""

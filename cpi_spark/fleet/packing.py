@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import DoubleType, IntegerType, LongType, StructField
 
 from cpi_spark.config import Config
-from cpi_spark.meter.fill import Series
+from cpi_spark.meter.fill import FilledSeries
 from cpi_spark.meter.marks import MARKED, NO_DONOR
 
 _BITS = {name: (len(marks) - 1).bit_length() for name, marks in MARKED.items()}
@@ -35,7 +35,7 @@ def packed_fields(config: Config) -> list[StructField]:
     ]
 
 
-def pack(series: Series, config: Config) -> dict[str, np.ndarray]:
+def pack(series: FilledSeries, config: Config) -> dict[str, np.ndarray]:
     donor = series.donor_date
     marks = np.where(donor == NO_DONOR, 0, donor - _DAY_ZERO).astype(np.int32)
     for name, bits in reversed(_BITS.items()):

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from cpi_spark.config import Config
-from cpi_spark.fleet.groups import Group, name_of
-from cpi_spark.fleet.table import Table, rows_of
+from cpi_spark.fleet.groups import MeterInput, name_of
+from cpi_spark.intake.table import InputTable, rows_of
 from cpi_spark.meter.arrays import Ints
-from cpi_spark.meter.fill import Series
+from cpi_spark.meter.fill import FilledSeries
 from cpi_spark.meter.marks import MARKED, NO_DONOR
-from cpi_spark.meter.outcome import impute_meter
+from cpi_spark.meter.pipeline import impute_meter
 
 _WORDS = {name: pd.Series(marks.words()).array for name, marks in MARKED.items()}
 
 
-def meters_of(table: Table[pd.DataFrame]) -> Iterator[tuple[int, Group]]:
+def meters_of(table: InputTable[pd.DataFrame]) -> Iterator[tuple[int, MeterInput]]:
     """Each meter after the position of its first row, in the order of ids."""
     frame = table.frame
     if not len(frame):
@@ -27,7 +27,7 @@ def meters_of(table: Table[pd.DataFrame]) -> Iterator[tuple[int, Group]]:
     rows = rows_of(frame, table.wall)
     ids = [frame[name] for name in table.ids]
     if all(column.array[1:].equals(column.array[:-1]) for column in ids):  # one meter
-        yield 0, Group(tuple(column.iloc[0] for column in ids), rows, len(rows))
+        yield 0, MeterInput(tuple(column.iloc[0] for column in ids), rows, len(rows))
         return
     meter = np.zeros(len(frame), np.int64)
     for column in ids:
@@ -35,25 +35,28 @@ def meters_of(table: Table[pd.DataFrame]) -> Iterator[tuple[int, Group]]:
         meter = meter * (len(values) + 1) + np.where(codes < 0, len(values), codes)
     order = np.argsort(meter, kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(meter[order])) + 1):
-        yield int(own[0]), Group(tuple(column.iloc[own[0]] for column in ids), rows[own], len(own))
+        yield (
+            int(own[0]),
+            MeterInput(tuple(column.iloc[own[0]] for column in ids), rows[own], len(own)),
+        )
 
 
-def impute_pandas(table: Table[pd.DataFrame], config: Config) -> pd.DataFrame:
+def impute_pandas(table: InputTable[pd.DataFrame], config: Config) -> pd.DataFrame:
     """The filled readings. There is no `meters` table here, so failures come as one warning."""
     firsts, series, failures = [], [], []
     for first, group in meters_of(table):
-        outcome = impute_meter(group.rows, config, refusal=group.refusal)
+        result = impute_meter(group.rows, config, refusal=group.refusal)
         firsts.append(first)
-        series.append(outcome.series)
-        if outcome.error:
-            failures.append(f"{name_of(group.key)}: {outcome.error}")
+        series.append(result.series)
+        if result.error:
+            failures.append(f"{name_of(group.key)}: {result.error}")
     if failures:
         shown = "\n".join(failures[:5])
         message = f"{len(failures):,} of {len(series):,} meters passed through unfilled.\n{shown}"
         warnings.warn(message, stacklevel=3)
     first_row = np.repeat(np.array(firsts, np.int64), [len(one.timestamp) for one in series])
     columns = {name: table.frame[name].array.take(first_row) for name in table.ids}
-    for column in fields(Series):
+    for column in fields(FilledSeries):
         parts = [getattr(one, column.name) for one in series] or [np.zeros(0, np.int64)]
         values = np.concatenate(parts) if len(parts) > 1 else parts[0]
         columns[column.name] = _as_column(column.name, values, config)

@@ -6,30 +6,30 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField
 
 from cpi_spark.config import Config
-from cpi_spark.fleet.columns import quoted
-from cpi_spark.fleet.groups import Group
+from cpi_spark.fleet.groups import MeterInput
 from cpi_spark.fleet.job_rows import meter_rows
 from cpi_spark.fleet.packing import pack, packed_fields, unpacked
-from cpi_spark.fleet.spark_groups import Census, for_each_meter
-from cpi_spark.fleet.table import Table
+from cpi_spark.fleet.spark_groups import FleetSize, for_each_meter
 from cpi_spark.fleet.tables import DOCUMENTS
-from cpi_spark.meter.edge import Window
-from cpi_spark.meter.outcome import impute_meter
+from cpi_spark.intake.columns import quoted
+from cpi_spark.intake.table import InputTable
+from cpi_spark.meter.pipeline import impute_meter
+from cpi_spark.nightly.closed_months import Window
 
 
-def impute_spark(table: Table[DataFrame], config: Config) -> DataFrame:
-    def work(group: Group) -> dict[str, np.ndarray]:
-        outcome = impute_meter(group.rows, config, refusal=group.refusal)
-        return pack(outcome.series, config)
+def impute_spark(table: InputTable[DataFrame], config: Config) -> DataFrame:
+    def work(group: MeterInput) -> dict[str, np.ndarray]:
+        result = impute_meter(group.rows, config, refusal=group.refusal)
+        return pack(result.series, config)
 
     packed = for_each_meter(table, work, packed_fields(config))
     return _select(packed, table.ids, unpacked(config))
 
 
 def one_pass(
-    table: Table[DataFrame],
+    table: InputTable[DataFrame],
     config: Config,
-    census: Census,
+    fleet_size: FleetSize,
     window: Window | None,
     notes: DataFrame | None,
 ) -> DataFrame:
@@ -42,7 +42,7 @@ def one_pass(
         table,
         lambda group: meter_rows(group, window, config),
         [*packed_fields(config), *texts],
-        census,
+        fleet_size,
         notes,
     )
     columns = unpacked(config)

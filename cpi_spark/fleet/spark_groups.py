@@ -12,13 +12,13 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructField, StructType
 
-from cpi_spark.classic import cores_of, unset
 from cpi_spark.fleet.bundles import MOST_METERS, bundle, unbundle
-from cpi_spark.fleet.columns import quoted
-from cpi_spark.fleet.groups import MAX_ROWS, Group
+from cpi_spark.fleet.groups import MAX_ROWS, MeterInput
 from cpi_spark.fleet.packing import repeated
-from cpi_spark.fleet.table import TIME, VALUE, Table, rows_of
+from cpi_spark.intake.columns import quoted
+from cpi_spark.intake.table import TIME, VALUE, InputTable, rows_of
 from cpi_spark.meter.rows import NO_TIME
+from cpi_spark.spark_compat import cores_of, unset
 
 NOTE = "_cpi_note"
 _SIZE, _PART, _NAMELESS = "_cpi_size", "_cpi_part", "_cpi_meter"
@@ -28,7 +28,7 @@ _ROWS_PER_PART = 1_000_000
 
 
 @dataclass(frozen=True)
-class Census:
+class FleetSize:
     meters: int
     rows: int
     largest: int
@@ -37,7 +37,7 @@ class Census:
     """The first stamp, on whichever clock it is written; only on request."""
 
     @classmethod
-    def guessed(cls, rows: int) -> "Census":
+    def guessed(cls, rows: int) -> "FleetSize":
         """Without a count, there may be any number of meters, of any size."""
         return cls(sys.maxsize, rows, sys.maxsize)
 
@@ -54,7 +54,7 @@ def tuning(spark: SparkSession) -> dict[str, str]:
     return unset(spark, settings)
 
 
-def take_census(table: Table[DataFrame], earliest: bool = False) -> Census:
+def count_fleet(table: InputTable[DataFrame], earliest: bool = False) -> FleetSize:
     """Count the meters and their rows. From Parquet this reads the id columns alone."""
     time = F.when(F.col(TIME) != int(NO_TIME), F.col(TIME)) if earliest else F.lit(None)
     meters = table.frame.groupBy(*map(quoted, table.ids)).agg(
@@ -63,14 +63,14 @@ def take_census(table: Table[DataFrame], earliest: bool = False) -> Census:
     count, rows, largest, first = meters.agg(
         F.count("*"), F.sum(_SIZE), F.max(_SIZE), F.min(TIME)
     ).collect()[0]
-    return Census(count, rows or 0, largest or 0, first)
+    return FleetSize(count, rows or 0, largest or 0, first)
 
 
 def for_each_meter(
-    table: Table[DataFrame],
-    work: Callable[[Group], Mapping[str, Any] | pd.DataFrame],
+    table: InputTable[DataFrame],
+    work: Callable[[MeterInput], Mapping[str, Any] | pd.DataFrame],
     columns: list[StructField],
-    census: Census | None = None,
+    fleet_size: FleetSize | None = None,
     notes: DataFrame | None = None,
 ) -> DataFrame:
     """The id columns, beside the `columns` that `work` gives for each meter.
@@ -91,14 +91,14 @@ def for_each_meter(
     if not ids:
         frame = frame.withColumn(_NAMELESS, F.lit(True))
     readings = [name for name in frame.columns if name not in keys]
-    bundled = census is None or not MOST_METERS < census.meters < sys.maxsize
+    bundled = fleet_size is None or not MOST_METERS < fleet_size.meters < sys.maxsize
     if bundled:
         frame = bundle(frame, keys)
     if notes is not None:
         frame = frame.unionByName(notes.withColumnsRenamed(renamed), allowMissingColumns=True)
     # Adaptive execution would merge many small meters into one task, so the count is explicit.
-    frame = frame.repartition(_task_count(cores_of(frame.sparkSession), census), *keys)
-    if census is None or census.largest > MAX_ROWS:
+    frame = frame.repartition(_task_count(cores_of(frame.sparkSession), fleet_size), *keys)
+    if fleet_size is None or fleet_size.largest > MAX_ROWS:
         frame, keys = _cut_large_meters(frame, keys, bundled), [*keys, _PART]
 
     def apply(key: tuple[Any, ...], rows: pd.DataFrame) -> pd.DataFrame:
@@ -120,7 +120,7 @@ def _group(
     names: list[str],
     bundled: bool,
     wall: bool,
-) -> Group:
+) -> MeterInput:
     cells = {name: given[name].to_numpy() for name in names}
     notes: list[str] = []
     if NOTE in given:
@@ -130,7 +130,7 @@ def _group(
         cells = {name: column[is_reading] for name, column in cells.items()}
     rows = rows_of(unbundle(cells) if bundled else cells, wall)
     size = int(given[_SIZE].array[0]) if _SIZE in given else 0
-    return Group(key, rows, size or len(rows), notes)
+    return MeterInput(key, rows, size or len(rows), notes)
 
 
 def _first_repeated(cells: pd.Series, count: int) -> Any:
@@ -139,12 +139,12 @@ def _first_repeated(cells: pd.Series, count: int) -> Any:
     return cells.array.take(np.zeros(count, np.int64))
 
 
-def _task_count(cores: int, census: Census | None) -> int:
+def _task_count(cores: int, fleet_size: FleetSize | None) -> int:
     """Two waves, so that a slow task leaves no core idle for long; more where the data asks."""
-    if census is None:
+    if fleet_size is None:
         return 4 * cores
-    waves = max(2, math.ceil(census.rows / _ROWS_PER_TASK / cores))
-    return min(waves * cores, max(census.meters, 1))
+    waves = max(2, math.ceil(fleet_size.rows / _ROWS_PER_TASK / cores))
+    return min(waves * cores, max(fleet_size.meters, 1))
 
 
 def _cut_large_meters(frame: DataFrame, keys: list[str], bundled: bool) -> DataFrame:

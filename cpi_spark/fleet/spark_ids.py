@@ -8,7 +8,7 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from cpi_spark.fleet.columns import quoted
+from cpi_spark.intake.columns import quoted
 
 
 def name_column(ids: Sequence[str]) -> Column:

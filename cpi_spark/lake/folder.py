@@ -12,9 +12,9 @@ from urllib.parse import unquote, urlparse
 
 from pyspark.sql import SparkSession
 
-from cpi_spark.classic import hadoop
 from cpi_spark.errors import UsageError, cause_of
 from cpi_spark.lake.names import literally
+from cpi_spark.spark_compat import hadoop
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import re
 
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.columns import quoted
+from cpi_spark.intake.columns import quoted
 
 REPORT = "report.html"
 _PART = r"`(?:[^`]|``)+`|[^.`]+"

@@ -6,16 +6,16 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import Codes, Floats, Ints, runs
-from cpi_spark.meter.doubt import expected_error
+from cpi_spark.meter.expected_error import expected_error
 from cpi_spark.meter.intervals import Intervals, intervals_of, loads_of
 from cpi_spark.meter.load import Estimate, Gaps
 from cpi_spark.meter.marks import Method, Quality, Reason
 from cpi_spark.meter.methods import choose_method, estimate_gaps
-from cpi_spark.meter.prepare import Meter
+from cpi_spark.meter.validate import ValidatedMeter
 
 
 @dataclass(frozen=True)
-class Series:
+class FilledSeries:
     """The columns of `readings`, with an entry for each grid point."""
 
     timestamp: Ints
@@ -30,7 +30,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class GapList:
+class GapTable:
     """The columns of `gaps`, with an entry for each gap, filled or open."""
 
     start: Ints
@@ -45,14 +45,14 @@ class GapList:
 
 
 @dataclass(frozen=True)
-class Filled:
-    series: Series
-    gaps: GapList
+class FilledMeter:
+    series: FilledSeries
+    gaps: GapTable
     method: str
     """The one that was asked for, or that `auto` chose."""
 
 
-def fill(meter: Meter, config: Config, doubt: bool = False) -> Filled:
+def fill(meter: ValidatedMeter, config: Config, with_errors: bool = False) -> FilledMeter:
     """Estimate every gap that can be. The expected errors take time, so they come on request."""
     intervals = intervals_of(meter, config)
     loads = loads_of(intervals, meter.step, config)
@@ -70,13 +70,13 @@ def fill(meter: Meter, config: Config, doubt: bool = False) -> Filled:
         np.concatenate([part.donor for part in parts]),
     )
     error = np.full(len(intervals.gaps), np.nan)
-    if doubt and len(error):
+    if with_errors and len(error):
         error = np.concatenate(
             [expected_error(*pair, config) for pair in zip(loads, parts, strict=True)]
         )
     reason = _leave_open(intervals, estimate, config)
     series = _mark(meter, intervals, estimate, reason, config)
-    return Filled(series, _list_gaps(intervals, series, error), method)
+    return FilledMeter(series, _list_gaps(intervals, series, error), method)
 
 
 def _leave_open(intervals: Intervals, estimate: Estimate, config: Config) -> Codes:
@@ -92,8 +92,12 @@ def _leave_open(intervals: Intervals, estimate: Estimate, config: Config) -> Cod
 
 
 def _mark(
-    meter: Meter, intervals: Intervals, estimate: Estimate, gap_reason: Codes, config: Config
-) -> Series:
+    meter: ValidatedMeter,
+    intervals: Intervals,
+    estimate: Estimate,
+    gap_reason: Codes,
+    config: Config,
+) -> FilledSeries:
     gaps, energy, method = intervals.gaps, estimate.energy, estimate.method
     missing = np.isnan(energy)
     reason = missing * np.int8(Reason.OPEN_END)
@@ -111,7 +115,7 @@ def _mark(
     elif config.kind == "power":
         power = np.where(reason == Reason.NONE, meter.value, power)
     quality = _quality(missing, reason != Reason.NONE)
-    return Series(
+    return FilledSeries(
         meter.stamps,
         register,
         energy,
@@ -147,7 +151,7 @@ def _registers(measured: Floats, gaps: Gaps, energy: Floats, config: Config) -> 
     return register
 
 
-def _list_gaps(intervals: Intervals, series: Series, error: Floats) -> GapList:
+def _list_gaps(intervals: Intervals, series: FilledSeries, error: Floats) -> GapTable:
     gaps = intervals.gaps
     held = np.where(gaps.known, gaps.energy, gaps.sums(series.energy[gaps.intervals]))
     open_end = (series.reason == Reason.OPEN_END) | (series.reason == Reason.FIRST_READING)
@@ -157,7 +161,7 @@ def _list_gaps(intervals: Intervals, series: Series, error: Floats) -> GapList:
     order = np.argsort(np.append(gaps.start, open_start))
     start, stop = np.append(gaps.start, open_start)[order], np.append(gaps.stop, open_stop)[order]
     method = series.method[start]
-    return GapList(
+    return GapTable(
         start=intervals.start[start],
         end=intervals.end[stop - 1],
         intervals=stop - start,

@@ -9,9 +9,9 @@ from cpi_spark.config import Config
 from cpi_spark.meter.arrays import HOUR, Codes, Floats, Ints, runs
 from cpi_spark.meter.calendar import calendar_of
 from cpi_spark.meter.checks.register import unwrapped
-from cpi_spark.meter.load import Gaps, Load
+from cpi_spark.meter.load import Gaps, LoadProfile
 from cpi_spark.meter.marks import Reason
-from cpi_spark.meter.prepare import Meter
+from cpi_spark.meter.validate import ValidatedMeter
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Intervals:
     """The intervals from which on the energy is in another unit."""
 
 
-def intervals_of(meter: Meter, config: Config) -> Intervals:
+def intervals_of(meter: ValidatedMeter, config: Config) -> Intervals:
     stamps = meter.stamps
     if config.stamps_mark_start:
         start, end = stamps, np.append(stamps[1:], stamps[-1] + meter.step)
@@ -51,7 +51,7 @@ def intervals_of(meter: Meter, config: Config) -> Intervals:
     return Intervals(start, end, hours, energy, gaps, reason, unit_changes)
 
 
-def _of_register(meter: Meter, config: Config) -> tuple[Floats, Gaps, Ints]:
+def _of_register(meter: ValidatedMeter, config: Config) -> tuple[Floats, Gaps, Ints]:
     register = meter.value
     energy = unwrapped(np.diff(register, prepend=np.nan), config.rollover)
     energy[meter.breaks] = np.nan
@@ -65,7 +65,7 @@ def _of_register(meter: Meter, config: Config) -> tuple[Floats, Gaps, Ints]:
     return energy, Gaps(before + 1, after + 1, held), broken
 
 
-def _of_interval_data(meter: Meter, hours: Floats, config: Config) -> tuple[Floats, Gaps]:
+def _of_interval_data(meter: ValidatedMeter, hours: Floats, config: Config) -> tuple[Floats, Gaps]:
     energy = meter.value * hours if config.kind == "power" else meter.value.copy()
     unknown = np.isnan(energy)
     coarse = Gaps(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
@@ -98,7 +98,7 @@ def _unit_changes(register: Floats, energy: Floats, breaks: Gaps) -> Ints:
     return breaks.stop[(growth > 0.8) | (shifted & ~(growth < 0.3))]
 
 
-def loads_of(intervals: Intervals, step: int, config: Config) -> list[Load]:
+def loads_of(intervals: Intervals, step: int, config: Config) -> list[LoadProfile]:
     """One load for each unit, in order, so that days of another scale are never donors."""
     edges = [0, *intervals.unit_changes, len(intervals.energy)]
     loads = []
@@ -106,7 +106,7 @@ def loads_of(intervals: Intervals, step: int, config: Config) -> list[Load]:
         if first < stop:
             gaps = intervals.gaps[(first <= intervals.gaps.start) & (intervals.gaps.start < stop)]
             loads.append(
-                Load(
+                LoadProfile(
                     intervals.energy[first:stop],
                     Gaps(gaps.start - first, gaps.stop - first, gaps.energy),
                     calendar_of(intervals.start[first:stop], step, config),

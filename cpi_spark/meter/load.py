@@ -50,7 +50,7 @@ class Gaps:
 
 
 @dataclass(frozen=True)
-class Load:
+class LoadProfile:
     """A meter's consumption in one unit."""
 
     energy: Floats
@@ -73,7 +73,7 @@ class Estimate:
     """The local date that was copied, in days since 1970, or NO_DONOR."""
 
     @classmethod
-    def blank(cls, load: Load) -> "Estimate":
+    def blank(cls, load: LoadProfile) -> "Estimate":
         """Fresh arrays for a method to write into."""
         size = len(load.energy)
         return cls(load.energy.copy(), np.zeros(size, np.int8), np.full(size, NO_DONOR))

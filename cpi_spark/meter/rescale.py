@@ -3,14 +3,14 @@
 import numpy as np
 
 from cpi_spark.meter.arrays import Floats
-from cpi_spark.meter.load import Estimate, Load
+from cpi_spark.meter.load import Estimate, LoadProfile
 from cpi_spark.meter.marks import NO_DONOR, Method
 
 MAX_FACTOR = 10
 """A shape is stretched at most so much, since beyond that it is noise that grows into peaks."""
 
 
-def rescale(load: Load, shape: Estimate, signed: bool) -> Estimate:
+def rescale(load: LoadProfile, shape: Estimate, signed: bool) -> Estimate:
     """Scale the shape in each gap to the gap's energy, where that is known.
 
     What scaling cannot give is spread evenly: the rest above MAX_FACTOR, and all of the difference
@@ -41,7 +41,7 @@ def rescale(load: Load, shape: Estimate, signed: bool) -> Estimate:
     return result
 
 
-def _flat_level(load: Load) -> Floats:
+def _flat_level(load: LoadProfile) -> Floats:
     """Each gap's mean energy in an interval; where that is not known, the meter's."""
     gaps, known = load.gaps, ~np.isnan(load.energy)
     intervals = np.count_nonzero(known) + gaps.length[gaps.known].sum()

@@ -11,7 +11,7 @@ NO_TIME = np.iinfo(np.int64).min
 
 
 @dataclass(frozen=True)
-class Rows:
+class RawRows:
     time: Ints
     """Seconds since 1970, or NO_TIME where the stamp is absent or unreadable."""
     wall: Bools
@@ -26,8 +26,8 @@ class Rows:
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self, which: Ints) -> "Rows":
-        return Rows(
+    def __getitem__(self, which: Ints) -> "RawRows":
+        return RawRows(
             self.time[which],
             self.wall[which],
             self.value[which],
@@ -37,26 +37,26 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Readings:
+class OrderedRows:
     """The rows that are still in play, with the ledger of those that are not."""
 
     row: Ints
-    """Each reading's position in the meter's `Rows`."""
+    """Each reading's position in the meter's `RawRows`."""
     time: Ints
     value: Floats
-    fate: Codes
+    rejection: Codes
     """For each input row, the Reason for which it was set aside. Shared by every selection."""
 
     def __len__(self) -> int:
         return len(self.row)
 
-    def __getitem__(self, which: Bools | Ints) -> "Readings":
-        return Readings(self.row[which], self.time[which], self.value[which], self.fate)
+    def __getitem__(self, which: Bools | Ints) -> "OrderedRows":
+        return OrderedRows(self.row[which], self.time[which], self.value[which], self.rejection)
 
-    def without(self, which: Bools, reason: Reason) -> "Readings":
+    def without(self, which: Bools, reason: Reason) -> "OrderedRows":
         """Set readings aside, and enter why. The first reason given for a row stands."""
         if not which.any():
             return self
         rows = self.row[which]
-        self.fate[rows[self.fate[rows] == Reason.NONE]] = reason
+        self.rejection[rows[self.rejection[rows] == Reason.NONE]] = reason
         return self[~which]

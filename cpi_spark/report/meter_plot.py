@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.frames import is_pandas
 from cpi_spark.fleet.groups import name_of
+from cpi_spark.intake.frames import is_pandas
 from cpi_spark.report.drawing import draw_trace, new_axes
 from cpi_spark.report.trace import QUANTITIES, Trace, trace_columns
 

@@ -11,8 +11,8 @@ from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.columns import quoted
 from cpi_spark.fleet.spark_ids import has_key, name_column
+from cpi_spark.intake.columns import quoted
 from cpi_spark.lake.writing.output import StoredRun
 from cpi_spark.meter.arrays import DAY, HOUR
 from cpi_spark.report.trace import Trace, trace_columns
@@ -154,8 +154,10 @@ def _examples(
 ) -> list[Example]:
     """One scan of `readings` serves them all."""
     ids = run.record["id_columns"]
-    doubt = F.struct(F.col("method").isNotNull(), "expected_error", "seconds", -F.col("start"))
-    least_certain = gaps.groupBy("key").agg(F.max_by(F.struct("*"), doubt).alias("gap"))
+    uncertainty = F.struct(
+        F.col("method").isNotNull(), "expected_error", "seconds", -F.col("start")
+    )
+    least_certain = gaps.groupBy("key").agg(F.max_by(F.struct("*"), uncertainty).alias("gap"))
     gap_of = {row["key"]: row["gap"] for row in least_certain.collect()}
     tests = [has_key(ids, meter["key"]) for meter in meters]
     number = F.coalesce(*(F.when(test, position) for position, test in enumerate(tests)))

@@ -3,8 +3,8 @@ import pytest
 
 from cpi_spark.config import Config
 from cpi_spark.evaluation.scoring import estimate_energy
-from cpi_spark.meter.prepare import prepare
-from cpi_spark.meter.rows import Rows
+from cpi_spark.meter.rows import RawRows
+from cpi_spark.meter.validate import validate
 
 MONDAY = 1_704_067_200
 _ = np.nan
@@ -13,7 +13,7 @@ _ = np.nan
 def filled(method, values, step=86_400, kind="energy"):
     config = Config(kind=kind, label="start", weekly_pattern="fast")
     stamps = MONDAY + step * np.arange(len(values))
-    meter = prepare(Rows(stamps, np.zeros(len(values), bool), np.array(values, float)), config)
+    meter = validate(RawRows(stamps, np.zeros(len(values), bool), np.array(values, float)), config)
     return estimate_energy(meter, method, config)
 
 

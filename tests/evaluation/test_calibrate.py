@@ -11,11 +11,11 @@ from cpi_spark.evaluation.calibrate import calibrate_readings
 from cpi_spark.evaluation.scoring import cpu_seconds
 from cpi_spark.evaluation.search import grid_errors, grid_of
 from cpi_spark.evaluation.weights import Weights
-from cpi_spark.fleet.intake.pandas_input import from_pandas
 from cpi_spark.fleet.pandas_driver import meters_of
+from cpi_spark.intake.pandas_input import from_pandas
 from cpi_spark.meter.intervals import intervals_of, loads_of
 from cpi_spark.meter.methods import estimate_gaps
-from cpi_spark.meter.prepare import prepare
+from cpi_spark.meter.validate import validate
 from cpi_spark.sample import TIMEZONE, sample_fleet
 
 QUICK = Config(timezone=TIMEZONE, weekly_pattern="fast", shares=[10, 20], longest_gap="2d")
@@ -24,7 +24,7 @@ QUICK = Config(timezone=TIMEZONE, weekly_pattern="fast", shares=[10, 20], longes
 def loads(readings, config):
     for _, group in meters_of(from_pandas(readings, config)):
         rows = group.rows
-        meter = prepare(rows, config)
+        meter = validate(rows, config)
         yield from loads_of(intervals_of(meter, config), meter.step, config)
 
 

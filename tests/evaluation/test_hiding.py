@@ -9,16 +9,16 @@ from cpi_spark.evaluation.hiding import hide
 from cpi_spark.evaluation.scoring import estimate_energy
 from cpi_spark.meter.arrays import runs
 from cpi_spark.meter.intervals import intervals_of
-from cpi_spark.meter.prepare import prepare
-from cpi_spark.meter.rows import Rows
+from cpi_spark.meter.rows import RawRows
+from cpi_spark.meter.validate import validate
 
 
 def meter_of(config, size=10_000, step=900, lost=slice(0)):
     value = np.random.default_rng(0).uniform(1, 2, size)
     value = value.cumsum() if config.kind == "register" else value
     value[lost] = np.nan
-    return prepare(
-        Rows(1_704_067_200 + step * np.arange(size), np.zeros(size, bool), value), config
+    return validate(
+        RawRows(1_704_067_200 + step * np.arange(size), np.zeros(size, bool), value), config
     )
 
 

@@ -6,7 +6,7 @@ from pyspark.sql.types import LongType, StructField
 
 import cpi_spark
 from cpi_spark.fleet import groups, spark_groups
-from cpi_spark.fleet.intake.spark_input import from_spark
+from cpi_spark.intake.spark_input import from_spark
 from tests.meters import (
     as_energy,
     assert_energy_is_kept,
@@ -85,8 +85,8 @@ def test_a_meter_past_the_limit_reaches_python_in_parts(spark, tmp_path, monkeyp
         table,
         lambda group: pd.DataFrame({"rows": [len(group.rows)]}),
         [StructField("rows", LongType())],
-        spark_groups.Census(meters, len(fleet), 673),
+        spark_groups.FleetSize(meters, len(fleet), 673),
     ).toPandas()
     assert sizes.rows.max() <= 100
     assert sizes.groupby("meter_id").rows.sum().to_dict() == {"a": 673, "small": 49}
-    assert "the limit is 16,000,000" in groups.Group(("a",), None, 16_000_001).refusal
+    assert "the limit is 16,000,000" in groups.MeterInput(("a",), None, 16_000_001).refusal

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from cpi_spark.config import METHODS
-from cpi_spark.meter import outcome
+from cpi_spark.meter import result
 from tests.meters import (
     as_energy,
     assert_energy_is_kept,
@@ -15,7 +15,7 @@ from tests.meters import (
     dirty,
     fill,
     ordinary,
-    outcome_of,
+    result_of,
     set_aside,
 )
 
@@ -103,7 +103,7 @@ def test_a_bad_meter_passes_through_beside_the_others(case):
 
 
 def test_even_a_bug_only_fails_its_meter(monkeypatch):
-    monkeypatch.setattr(outcome, "fill", lambda *_: 1 / 0)
+    monkeypatch.setattr(result, "fill", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="ZeroDivisionError"):
         assert fill(ordinary()).register.equals(ordinary().register)
 
@@ -117,6 +117,6 @@ def test_any_heap_of_rows_ends_in_a_result_or_a_plain_refusal(seed):
     stamps = pd.Timestamp("2024-10-26 12:00") + pd.to_timedelta(seconds, "s")
     options = {"kind": ["register", "power"][seed % 2], "method": METHODS[seed % 5]}
     rows = pd.DataFrame({"timestamp": stamps, "value": value})
-    result = outcome_of(rows, timezone="Europe/Vienna", signed=seed % 7 == 0, **options)
+    result = result_of(rows, timezone="Europe/Vienna", signed=seed % 7 == 0, **options)
     assert not (result.error or "").startswith("Unexpected")
     assert result.error or (np.diff(result.series.timestamp) > 0).all()

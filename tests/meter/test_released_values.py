@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.meters import comparable, fill, outcome_of
+from tests.meters import comparable, fill, result_of
 
 STORED = Path(__file__).parent / "released_values"
 CASES = [
@@ -43,7 +43,7 @@ def test_estimates_and_expected_errors_are_those_of_the_first_release(kind, meth
         atol=ROUNDING,
     )
     for name, meter in rows.groupby("meter_id"):
-        gaps = outcome_of(meter, **options).gaps
+        gaps = result_of(meter, **options).gaps
         released = stored("gaps", kind=kind, asked=method, meter_id=name)
         for column in released:
             np.testing.assert_allclose(

@@ -13,10 +13,10 @@ from pyspark.sql.types import StringType, StructField, StructType
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.columns import Column, Roles, quoted
-from cpi_spark.fleet.intake.spark_input import CELL, cells_of, stamp_text
-from cpi_spark.fleet.intake.spark_text import distinct_dates, distinct_numbers, starts_with_digit
-from cpi_spark.fleet.intake.spelling import Spelling, check_sample, sampled_spelling, settled
+from cpi_spark.intake.columns import Column, Roles, quoted
+from cpi_spark.intake.spark_input import CELL, cells_of, stamp_text
+from cpi_spark.intake.spark_text import distinct_dates, distinct_numbers, starts_with_digit
+from cpi_spark.intake.spelling import Spelling, check_sample, sampled_spelling, settled
 from cpi_spark.lake.names import literally
 from cpi_spark.lake.reading import files as storage
 from cpi_spark.lake.reading.dialect import (

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.columns import loosely
-from cpi_spark.fleet.intake.numbers import is_number
-from cpi_spark.fleet.intake.stamps import is_stamp
+from cpi_spark.intake.columns import loosely
+from cpi_spark.intake.numbers import is_number
+from cpi_spark.intake.stamps import is_stamp
 
 MOST_COLUMNS = 10_000
 LONGEST_LINE = 1_000_000

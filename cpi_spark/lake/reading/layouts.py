@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.columns import (
+from cpi_spark.intake.columns import (
     DEFAULT_ID,
     Column,
     Roles,
@@ -23,9 +23,9 @@ from cpi_spark.fleet.columns import (
     refuse_reserved,
     without,
 )
-from cpi_spark.fleet.intake.spark_input import CELL
-from cpi_spark.fleet.intake.spark_text import keep
-from cpi_spark.fleet.table import TIME, WALL
+from cpi_spark.intake.spark_input import CELL
+from cpi_spark.intake.spark_text import keep
+from cpi_spark.intake.table import TIME, WALL
 from cpi_spark.lake.reading.slots import ChangeDay, Offsets, Slots, change_days, find_slots
 from cpi_spark.meter.arrays import DAY
 

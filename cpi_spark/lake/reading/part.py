@@ -10,8 +10,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cpi_spark.config import Config
-from cpi_spark.fleet.columns import DEFAULT_ID, Column, Roles, find, quoted
-from cpi_spark.fleet.intake.spark_input import (
+from cpi_spark.intake.columns import DEFAULT_ID, Column, Roles, find, quoted
+from cpi_spark.intake.spark_input import (
     CELL,
     STAMP_TEXT,
     finish,
@@ -20,9 +20,9 @@ from cpi_spark.fleet.intake.spark_input import (
     with_time,
     with_value,
 )
-from cpi_spark.fleet.intake.spark_text import keep, starts_with_digit
-from cpi_spark.fleet.intake.spelling import Spelling
-from cpi_spark.fleet.table import TIME, VALUE, Table
+from cpi_spark.intake.spark_text import keep, starts_with_digit
+from cpi_spark.intake.spelling import Spelling
+from cpi_spark.intake.table import TIME, VALUE, InputTable
 from cpi_spark.lake.reading import layouts
 from cpi_spark.lake.reading.dialect import Dialect
 from cpi_spark.lake.reading.slots import find_slots
@@ -48,7 +48,7 @@ class Part:
     """Columns for the cells that a CSV row has beyond its header's end."""
 
 
-def table_of(part: Part, config: Config, earliest: int | None) -> Table[DataFrame]:
+def table_of(part: Part, config: Config, earliest: int | None) -> InputTable[DataFrame]:
     frame, spare, spelling = part.frame, part.spare, part.spelling
     if config.layout == "long":
         frame = with_reading(frame, part.roles, spelling)

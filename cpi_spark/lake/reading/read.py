@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.table import Table
+from cpi_spark.intake.table import InputTable
 from cpi_spark.lake.names import table_name
 from cpi_spark.lake.reading import files as storage
 from cpi_spark.lake.reading.csv_files import Sheets, csv_parts, read_sheets
@@ -21,7 +21,7 @@ _BYTES_PER_READING = 20
 
 @dataclass(frozen=True)
 class Source:
-    table: Table[DataFrame]
+    table: InputTable[DataFrame]
     """It always has an id: with no such column, `meter_id` is the file's or the input's name."""
     typed_bulk: bool
     """Parquet or a table, rather than text."""
@@ -91,7 +91,9 @@ def read_opened(
                 f"{list(table.ids)}. Read them in separate runs."
             )
     frame = _union([table.frame for table in tables])
-    return Source(Table(frame, tables[0].ids, tables[0].wall), isinstance(opened, Typed), parts)
+    return Source(
+        InputTable(frame, tables[0].ids, tables[0].wall), isinstance(opened, Typed), parts
+    )
 
 
 def _union(frames: Sequence[DataFrame]) -> DataFrame:

@@ -10,8 +10,8 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from cpi_spark.config import Config
-from cpi_spark.fleet.intake.numbers import tidy
-from cpi_spark.fleet.intake.stamps import clock_seconds
+from cpi_spark.intake.numbers import tidy
+from cpi_spark.intake.stamps import clock_seconds
 from cpi_spark.meter.arrays import DAY
 
 _CLOCK = re.compile(r"(?<!\d)(\d\d?)[:.h_](\d\d)(?::(\d\d))?(?: ?([ap])\.?m)?(?!\d)")

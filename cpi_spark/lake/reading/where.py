@@ -10,10 +10,10 @@ from pyspark.sql import functions as F
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError, cause_of
-from cpi_spark.fleet.columns import Column, quoted
-from cpi_spark.fleet.intake import spark_text
-from cpi_spark.fleet.intake.spark_input import as_ntz
-from cpi_spark.fleet.intake.spelling import Spelling, commonest_shape
+from cpi_spark.intake import spark_text
+from cpi_spark.intake.columns import Column, quoted
+from cpi_spark.intake.spark_input import as_ntz
+from cpi_spark.intake.spelling import Spelling, commonest_shape
 
 _TRIAL_ROWS = 200
 

@@ -14,11 +14,11 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from cpi_spark import classic
+from cpi_spark import spark_compat
 from cpi_spark.errors import CpiError, SetupError, UsageError, cause_of
-from cpi_spark.fleet.columns import quoted
 from cpi_spark.fleet.job_rows import ACCOUNTS
-from cpi_spark.fleet.spark_groups import Census
+from cpi_spark.fleet.spark_groups import FleetSize
+from cpi_spark.intake.columns import quoted
 from cpi_spark.lake.folder import Folder
 from cpi_spark.lake.names import REPORT, table_name
 from cpi_spark.lake.writing.journal import RECORD
@@ -111,7 +111,7 @@ class DeltaStore:
         return json.loads(text) if text else None
 
     def check(self) -> None:
-        if not classic.has_delta(self.spark):
+        if not spark_compat.has_delta(self.spark):
             raise SetupError(
                 "This Spark has no Delta. Start it with the package delta-spark and its two "
                 "settings, as docs/operations.md shows, or write Parquet to a folder."
@@ -172,7 +172,7 @@ class DeltaStore:
         elif self._exists(name):  # Connect cannot delete the folder
             self.spark.sql(f"DELETE FROM {self._sql_name(name)}").collect()
 
-    def stage_pass(self, rows: DataFrame, census: Census) -> DataFrame:
+    def stage_pass(self, rows: DataFrame, fleet_size: FleetSize) -> DataFrame:
         self._write(rows, _staging(self.run))
         staged = self.table(_staging(self.run))
         self._readings = staged.where(F.col("month") != ACCOUNTS)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from pyspark.sql import DataFrame, SparkSession
 
-from cpi_spark import classic
+from cpi_spark import spark_compat
 from cpi_spark.errors import UsageError
 from cpi_spark.lake.folder import Folder, folder_at
 from cpi_spark.lake.names import table_name
@@ -34,7 +34,7 @@ def store_at(spark: SparkSession, output: str, delta: bool) -> Store:
 
 def _visible_folder(spark: SparkSession, location: str) -> Folder | None:
     is_remote = re.match(r"(?!file:)[A-Za-z][\w+.-]+:/", location)
-    if table_name(location) or (is_remote and not classic.is_classic(spark)):
+    if table_name(location) or (is_remote and not spark_compat.is_classic(spark)):
         return None
     return folder_at(spark, location)
 

@@ -10,11 +10,11 @@ from uuid import uuid4
 
 from pyspark.sql import DataFrame, SparkSession
 
-from cpi_spark import classic
+from cpi_spark import spark_compat
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.columns import quoted
 from cpi_spark.fleet.job_rows import ACCOUNTS
-from cpi_spark.fleet.spark_groups import Census
+from cpi_spark.fleet.spark_groups import FleetSize
+from cpi_spark.intake.columns import quoted
 from cpi_spark.lake.folder import Folder, LocalFolder
 from cpi_spark.lake.names import REPORT
 from cpi_spark.lake.writing import journal
@@ -117,9 +117,9 @@ class ParquetStore:
         reader = self.spark.read.schema(schema) if schema else self.spark.read
         return reader.parquet((self.output / name).pattern)
 
-    def stage_pass(self, rows: DataFrame, census: Census) -> DataFrame:
+    def stage_pass(self, rows: DataFrame, fleet_size: FleetSize) -> DataFrame:
         readings, accounts = self._staged / "readings", self._staged / ACCOUNTS
-        self._write_by_month(rows, census.rows)
+        self._write_by_month(rows, fleet_size.rows)
         if not readings.exists():
             raise UsageError(
                 f"Spark wrote to {self.output.uri} where this machine cannot see it. Choose an "
@@ -153,7 +153,7 @@ class ParquetStore:
         }
         # With a writer for each month at once, Spark need not sort the rows by month.
         concurrent = {"spark.sql.maxConcurrentOutputFileWriters": "400"}
-        with classic.settings(self.spark, _MICROSECONDS | concurrent) as is_set:
+        with spark_compat.settings(self.spark, _MICROSECONDS | concurrent) as is_set:
             if not is_set:
                 rows = rows.sortWithinPartitions("month", *map(quoted, ids), "timestamp")
             writer = rows.write.options(**options).partitionBy("month").mode("append")
@@ -164,7 +164,7 @@ class ParquetStore:
 
     def stage(self, tables: Mapping[str, DataFrame]) -> None:
         # Each is a small job that would leave most cores idle.
-        with classic.settings(self.spark, _MICROSECONDS), ThreadPoolExecutor() as pool:
+        with spark_compat.settings(self.spark, _MICROSECONDS), ThreadPoolExecutor() as pool:
             list(pool.map(lambda name: self._write(tables[name], self._staged / name), tables))
 
     def publish(self, record: Record, first_month: str | None) -> None:

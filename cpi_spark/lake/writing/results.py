@@ -6,9 +6,9 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cpi_spark.fleet.columns import quoted
 from cpi_spark.fleet.spark_ids import name_column
 from cpi_spark.fleet.tables import COUNTS, DOCUMENTS, FINDINGS, STORED
+from cpi_spark.intake.columns import quoted
 
 _SENT_AS = {"timestamp": "long", "date": "int"}
 _SUMMED = (*COUNTS, "gaps", *(name for name, kind in FINDINGS.items() if kind == "long"))

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from pyspark.sql import DataFrame
 
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.spark_groups import Census
+from cpi_spark.fleet.spark_groups import FleetSize
 from cpi_spark.fleet.tables import STORED
 
 FORMAT_VERSION = 1
@@ -33,7 +33,7 @@ class Store(Protocol):
     def table(self, name: str, schema: str | None = None) -> DataFrame:
         """As the last finished run left it. Its schema, if given, may save a Spark job."""
 
-    def stage_pass(self, rows: DataFrame, census: Census) -> DataFrame:
+    def stage_pass(self, rows: DataFrame, fleet_size: FleetSize) -> DataFrame:
         """Write the result of the pass over the meters, and give its rows of documents."""
 
     def stage_kept_readings(self, readings: DataFrame) -> None:

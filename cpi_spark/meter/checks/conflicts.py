@@ -8,10 +8,10 @@ from cpi_spark.errors import MeterError
 from cpi_spark.meter.arrays import Bools, Ints, changes
 from cpi_spark.meter.checks.grid import Grid
 from cpi_spark.meter.marks import Reason
-from cpi_spark.meter.rows import Readings
+from cpi_spark.meter.rows import OrderedRows
 
 
-def snap(readings: Readings, grid: Grid) -> tuple[Readings, Readings]:
+def snap(readings: OrderedRows, grid: Grid) -> tuple[OrderedRows, OrderedRows]:
     """Move jittered readings onto the grid, and drop the nulls, which only mark gaps.
 
     Gives the readings that are alone at their instant, and those that have a rival there.
@@ -40,7 +40,7 @@ def snap(readings: Readings, grid: Grid) -> tuple[Readings, Readings]:
     return readings[~rival], readings[rival]
 
 
-def settle(sure: Readings, rivals: Readings, lone_wins: bool = False) -> Readings:
+def settle(sure: OrderedRows, rivals: OrderedRows, lone_wins: bool = False) -> OrderedRows:
     """Add each rival that alone fits between the sure readings around it, and reject the rest.
 
     With `lone_wins`, one whose rivals have all been rejected need not fit.
@@ -58,12 +58,12 @@ def settle(sure: Readings, rivals: Readings, lone_wins: bool = False) -> Reading
     return joined(sure, rivals.without(~fits, Reason.CONFLICT))
 
 
-def joined(some: Readings, others: Readings) -> Readings:
-    both = Readings(
+def joined(some: OrderedRows, others: OrderedRows) -> OrderedRows:
+    both = OrderedRows(
         np.append(some.row, others.row),
         np.append(some.time, others.time),
         np.append(some.value, others.value),
-        some.fate,
+        some.rejection,
     )
     return both[np.argsort(both.time, kind="stable")]
 

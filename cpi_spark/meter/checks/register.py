@@ -15,7 +15,7 @@ from cpi_spark.errors import MeterError
 from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes, ranges
 from cpi_spark.meter.checks.plausible import Allowance, catch_up, register_allowance, with_stays
 from cpi_spark.meter.marks import Reason
-from cpi_spark.meter.rows import Readings
+from cpi_spark.meter.rows import OrderedRows
 
 _Rise = TypeVar("_Rise", float, Floats)
 _FEW = 3
@@ -64,7 +64,7 @@ class _Levels:
         return fits
 
 
-def validate_register(readings: Readings, step: int, config: Config) -> tuple[Readings, Ints]:
+def validate_register(readings: OrderedRows, step: int, config: Config) -> tuple[OrderedRows, Ints]:
     """The plausible readings, and the instant at which each segment after the first begins."""
     if config.stuck_after and len(readings) > 1:
         readings = readings.without(_stuck(readings, config), Reason.STUCK)
@@ -89,7 +89,7 @@ def validate_register(readings: Readings, step: int, config: Config) -> tuple[Re
     return readings.without(false, Reason.IMPLAUSIBLE), levels.reached[starts[1:]]
 
 
-def _levels(readings: Readings, allowance: Allowance, config: Config) -> _Levels:
+def _levels(readings: OrderedRows, allowance: Allowance, config: Config) -> _Levels:
     time, value = readings.time, readings.value
     first = changes(value)
     count = np.diff(first, append=len(value))
@@ -214,7 +214,7 @@ def _confirmed(levels: _Levels, kept: Bools, starts: list[int], step: int) -> In
     return first[~lone]
 
 
-def _stuck(readings: Readings, config: Config) -> Bools:
+def _stuck(readings: OrderedRows, config: Config) -> Bools:
     """Mark the repeats of a value that is held for long and ends in an unusual step."""
     assert config.stuck_after
     time, value = readings.time, readings.value

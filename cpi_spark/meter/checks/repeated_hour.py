@@ -6,11 +6,11 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import DAY, Bools, Floats, Ints
-from cpi_spark.meter.rows import Readings
+from cpi_spark.meter.rows import OrderedRows
 
 
 def second_pass(
-    readings: Readings, shift: Ints, era: Ints, position: Ints, config: Config
+    readings: OrderedRows, shift: Ints, era: Ints, position: Ints, config: Config
 ) -> Bools:
     """Mark the readings of the second pass, given all as if they were of the first.
 
@@ -38,7 +38,7 @@ def second_pass(
     return late
 
 
-def _rising(readings: Readings, hour: Ints, around: Ints) -> Floats:
+def _rising(readings: OrderedRows, hour: Ints, around: Ints) -> Floats:
     """Values that can give the order: counted on across a reset, and NaN where they are false."""
     value = readings.value.copy()
     around = around[~np.isnan(value[around])]
@@ -72,7 +72,9 @@ def _passes(time: Ints, value: Floats, split: int, copies: int) -> Bools:
     return late
 
 
-def _by_position(readings: Readings, hour: Ints, around: Ints, position: Ints) -> tuple[Ints, int]:
+def _by_position(
+    readings: OrderedRows, hour: Ints, around: Ints, position: Ints
+) -> tuple[Ints, int]:
     newest_first = np.sign(np.diff(position[around])).sum() < 0
     hour = hour[np.argsort(-position[hour] if newest_first else position[hour])]
     falls_back = np.flatnonzero(np.diff(readings.time[hour]) < 0)
@@ -80,7 +82,7 @@ def _by_position(readings: Readings, hour: Ints, around: Ints, position: Ints) -
 
 
 def _by_value(
-    readings: Readings, hour: Ints, around: Ints, shift: int, signed: bool
+    readings: OrderedRows, hour: Ints, around: Ints, shift: int, signed: bool
 ) -> tuple[Ints, int]:
     time, value = readings.time, readings.value
     around = around[~np.isnan(value[around])]

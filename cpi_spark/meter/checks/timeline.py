@@ -9,7 +9,7 @@ from cpi_spark.meter.arrays import DAY, Bools, Ints, changes
 from cpi_spark.meter.checks.repeated_hour import second_pass
 from cpi_spark.meter.clock import Clock, clock_of
 from cpi_spark.meter.marks import Reason
-from cpi_spark.meter.rows import NO_TIME, Readings, Rows
+from cpi_spark.meter.rows import NO_TIME, OrderedRows, RawRows
 
 YEAR = 366 * DAY
 EARLIEST, LATEST = -2_208_988_800, 7_258_118_400
@@ -22,12 +22,12 @@ _HANDFUL = 0.05
 """A wrong clock stamps at most this share of a meter's rows."""
 
 
-def put_in_order(rows: Rows, config: Config) -> Readings:
+def put_in_order(rows: RawRows, config: Config) -> OrderedRows:
     """Every row that has a place in time, by instant and then by value, without exact twins."""
     value = np.where(np.isfinite(rows.value), rows.value, np.nan)
-    readings = Readings(np.arange(len(rows)), rows.time, value, np.zeros(len(rows), np.int8))
+    readings = OrderedRows(np.arange(len(rows)), rows.time, value, np.zeros(len(rows), np.int8))
     if rows.unreadable is not None:  # such a row still marks a gap, if its stamp could be read
-        readings.fate[np.not_equal(rows.unreadable, np.array(None))] = Reason.UNREADABLE
+        readings.rejection[np.not_equal(rows.unreadable, np.array(None))] = Reason.UNREADABLE
     readings = readings.without(readings.time == NO_TIME, Reason.NO_TIME)
     out_of_range = (readings.time < EARLIEST) | (readings.time > LATEST)
     readings = readings.without(out_of_range, Reason.STRAY_TIME)
@@ -38,17 +38,19 @@ def put_in_order(rows: Rows, config: Config) -> Readings:
     return readings
 
 
-def _sorted_without_twins(readings: Readings) -> Readings:
+def _sorted_without_twins(readings: OrderedRows) -> OrderedRows:
     readings = readings[np.argsort(readings.time, kind="stable")]
     if np.diff(readings.time).all():
         return readings
-    readings = readings[np.lexsort((readings.fate[readings.row], readings.value, readings.time))]
+    readings = readings[
+        np.lexsort((readings.rejection[readings.row], readings.value, readings.time))
+    ]
     twin = np.ones(len(readings), bool)
     twin[changes(readings.time, np.nan_to_num(readings.value, nan=np.inf))] = False
     return readings.without(twin, Reason.DUPLICATE)
 
 
-def _to_instants(readings: Readings, rows: Rows, config: Config) -> Readings:
+def _to_instants(readings: OrderedRows, rows: RawRows, config: Config) -> OrderedRows:
     clock = clock_of(config.timezone)
     wall = rows.wall[readings.row]
     if not len(clock.changes):
@@ -85,7 +87,7 @@ def _eras(time: Ints, wall: Bools, clock: Clock) -> tuple[Ints, Ints]:
     return first, last
 
 
-def without_strays(readings: Readings) -> Readings:
+def without_strays(readings: OrderedRows) -> OrderedRows:
     """Drop readings that a wrong clock has put far from all the others.
 
     They cover little time, beyond a silence of years or of far longer than the meter's own span.

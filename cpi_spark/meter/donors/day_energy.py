@@ -6,12 +6,12 @@ from cpi_spark.config import Config
 from cpi_spark.meter.arrays import Floats
 from cpi_spark.meter.donors.days import Days, Pieces
 from cpi_spark.meter.donors.weekly import weekly_pattern
-from cpi_spark.meter.load import Load
+from cpi_spark.meter.load import LoadProfile
 
 _DAYS_AROUND = 3
 
 
-def estimate_day_energy(load: Load, days: Days, pieces: Pieces, config: Config) -> Floats:
+def estimate_day_energy(load: LoadProfile, days: Days, pieces: Pieces, config: Config) -> Floats:
     """Each day's known energy, plus its part of each gap's."""
     calendar, gaps = load.calendar, load.gaps
     # The pattern only moves energy between the days of a gap, or predicts an unknown energy.
@@ -30,7 +30,7 @@ def estimate_day_energy(load: Load, days: Days, pieces: Pieces, config: Config) 
     return energy * (full / np.maximum(covered, 1))
 
 
-def _share_out(load: Load, pieces: Pieces, surplus: Floats, signed: bool) -> Floats:
+def _share_out(load: LoadProfile, pieces: Pieces, surplus: Floats, signed: bool) -> Floats:
     """Each gap's energy by its days' shares of the missing time, moved by the weekly pattern."""
     gaps = load.gaps
 
@@ -46,7 +46,7 @@ def _share_out(load: Load, pieces: Pieces, surplus: Floats, signed: bool) -> Flo
     return part * total / np.maximum(of_gap(part), np.finfo(float).tiny)
 
 
-def _predict(load: Load, days: Days, pieces: Pieces, surplus: Floats) -> Floats:
+def _predict(load: LoadProfile, days: Days, pieces: Pieces, surplus: Floats) -> Floats:
     """Each piece's energy, from the level of the complete days around it."""
     complete = np.flatnonzero(days.complete)
     if not len(complete):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpi_spark.meter.arrays import Bools, Floats, Ints, changes
-from cpi_spark.meter.load import Load
+from cpi_spark.meter.load import LoadProfile
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Pieces:
     last_slot: Ints
 
 
-def list_days(load: Load) -> Days:
+def list_days(load: LoadProfile) -> Days:
     """Step 3 of the paper: the days, and which of them are complete."""
     calendar, unknown = load.calendar, np.isnan(load.energy)
     days = len(calendar.date)
@@ -45,7 +45,7 @@ def list_days(load: Load) -> Days:
     return Days(profile, energy.astype(np.float64, copy=False), complete)
 
 
-def pieces_of(load: Load) -> Pieces:
+def pieces_of(load: LoadProfile) -> Pieces:
     gaps = load.gaps
     day, slot = load.calendar.day[gaps.intervals], load.calendar.slot[gaps.intervals]
     first = changes(gaps.owner, day)

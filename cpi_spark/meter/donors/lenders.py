@@ -16,7 +16,7 @@ from cpi_spark.meter.donors.resemblance import (
     shortlist,
     weekday_means,
 )
-from cpi_spark.meter.load import Load
+from cpi_spark.meter.load import LoadProfile
 
 DRAWS = 32
 """Drawing by weight turns weighted quantiles into a plain sort."""
@@ -52,7 +52,7 @@ class Lenders:
     """The root of the energy in the slot before."""
 
     @classmethod
-    def of(cls, load: Load, profile: Floats, pieces: Pieces) -> "Lenders":
+    def of(cls, load: LoadProfile, profile: Floats, pieces: Pieces) -> "Lenders":
         hole = np.isnan(profile)
         unit = np.abs(profile[~hole]).mean() or 1.0
         profile = profile / unit
@@ -108,7 +108,9 @@ class Lenders:
         return _tempered(penalty) * ~unable
 
 
-def _share_out(load: Load, pieces: Pieces, profile: Floats, unit: float) -> tuple[Floats, Floats]:
+def _share_out(
+    load: LoadProfile, pieces: Pieces, profile: Floats, unit: float
+) -> tuple[Floats, Floats]:
     """Each gap's energy, divided among its pieces by the usual load of their weekdays and hours."""
     gaps, calendar = load.gaps, load.calendar
     means = np.nan_to_num(weekday_means(profile, calendar.weekday), nan=1.0)

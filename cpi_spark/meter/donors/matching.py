@@ -8,7 +8,7 @@ from cpi_spark.config import Config
 from cpi_spark.meter.arrays import Bools, Floats, Ints
 from cpi_spark.meter.calendar import YEAR_DAYS, Calendar, weekday_distances
 from cpi_spark.meter.donors.days import Days, Pieces
-from cpi_spark.meter.load import Load
+from cpi_spark.meter.load import LoadProfile
 from cpi_spark.meter.rescale import MAX_FACTOR
 
 NO_DAY = -1
@@ -70,7 +70,9 @@ def ranking_key(dissimilarity: Floats, days_later: Ints) -> Ints:
     return rounded * 2**20 + 2 * np.abs(days_later) + (days_later > 0)
 
 
-def match_days(load: Load, days: Days, pieces: Pieces, day_energy: Floats, config: Config) -> Ints:
+def match_days(
+    load: LoadProfile, days: Days, pieces: Pieces, day_energy: Floats, config: Config
+) -> Ints:
     """The donor day of each piece, or NO_DAY.
 
     It is the closest complete day, unless there is none or the gap would get next to nothing from
@@ -119,7 +121,7 @@ class Stock:
 
 
 def _first_with_enough(
-    load: Load, pieces: Pieces, which: Ints, reserves: Ints, stock: Stock
+    load: LoadProfile, pieces: Pieces, which: Ints, reserves: Ints, stock: Stock
 ) -> Ints:
     """Failing that, the first that has anything, and then the first that covers the hours."""
     gap = pieces.gap[which]

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cpi_spark.meter.load import Estimate, Load
+from cpi_spark.meter.load import Estimate, LoadProfile
 from cpi_spark.meter.marks import Method
 
 
-def interpolate_singles(load: Load) -> tuple[Load, Estimate]:
+def interpolate_singles(load: LoadProfile) -> tuple[LoadProfile, Estimate]:
     """Fill single missing readings linearly. From here on they count as known, as in the paper.
 
     Gives the load with only its longer gaps, and an estimate that holds the singles. One missing

@@ -10,7 +10,7 @@ from cpi_spark.config import Config
 from cpi_spark.meter.arrays import HOUR, Floats, Ints, changes, ranges
 from cpi_spark.meter.donors.days import Days, Pieces
 from cpi_spark.meter.donors.matching import Likeness
-from cpi_spark.meter.load import Load
+from cpi_spark.meter.load import LoadProfile
 
 CANDIDATES = 12
 _EDGE_REACH = 3 * HOUR
@@ -20,7 +20,7 @@ _AT_ONCE = 2**14
 
 
 def typical_days(
-    load: Load, days: Days, pieces: Pieces, day_energy: Floats, donors: Ints, config: Config
+    load: LoadProfile, days: Days, pieces: Pieces, day_energy: Floats, donors: Ints, config: Config
 ) -> Ints:
     """`donors`, with other days for the pieces of unknown energy."""
     unknown = np.flatnonzero(~load.gaps.known[pieces.gap])
@@ -36,7 +36,9 @@ def typical_days(
     return donors
 
 
-def most_typical(load: Load, days: Days, pieces: Pieces, which: Ints, candidates: Ints) -> Ints:
+def most_typical(
+    load: LoadProfile, days: Days, pieces: Pieces, which: Ints, candidates: Ints
+) -> Ints:
     """From a row of complete days for each of these pieces, closest first, the one to copy.
 
     It is nearest to the row's median inside the piece, and to the measured load at its two edges.

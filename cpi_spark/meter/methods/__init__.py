@@ -1,7 +1,7 @@
 """The methods. Each is one file with a function `shape(load, config) -> Estimate`."""
 
 from cpi_spark.config import Config
-from cpi_spark.meter.load import Estimate, Load
+from cpi_spark.meter.load import Estimate, LoadProfile
 from cpi_spark.meter.methods import auto, blend, cpi, like_day, linear
 from cpi_spark.meter.rescale import rescale
 
@@ -13,14 +13,14 @@ SHAPES = {
 }
 
 
-def choose_method(load: Load, config: Config) -> str:
+def choose_method(load: LoadProfile, config: Config) -> str:
     """The name in SHAPES that fills this meter."""
     if config.method == "auto":
         return auto.choose(load, SHAPES, estimate_gaps, config)
     return config.method
 
 
-def estimate_gaps(load: Load, method: str, config: Config) -> Estimate:
+def estimate_gaps(load: LoadProfile, method: str, config: Config) -> Estimate:
     if not len(load.gaps):
         return Estimate.blank(load)
     return rescale(load, SHAPES[method](load, config), config.signed)

@@ -9,7 +9,7 @@ import numpy as np
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import DAY, runs
 from cpi_spark.meter.donors.singles import interpolate_singles
-from cpi_spark.meter.load import Estimate, Gaps, Load
+from cpi_spark.meter.load import Estimate, Gaps, LoadProfile
 
 FAVOURITE = "blend"
 """The most accurate on most meters, so it fills unless another does clearly better."""
@@ -23,9 +23,9 @@ _CLEARLY = 2.5
 
 
 def choose(
-    load: Load,
+    load: LoadProfile,
     methods: Iterable[str],
-    fill: Callable[[Load, str, Config], Estimate],
+    fill: Callable[[LoadProfile, str, Config], Estimate],
     config: Config,
 ) -> str:
     """The method with the least absolute error on trial gaps as long as the meter's own."""
@@ -50,7 +50,7 @@ def choose(
     return best if sure_gain(best) > 0 else FAVOURITE
 
 
-def trial_gaps(load: Load) -> Gaps:
+def trial_gaps(load: LoadProfile) -> Gaps:
     """Copies of the meter's gaps, laid over its known intervals at places that its data seeds."""
     gaps = load.gaps
     first, stop = runs(~np.isnan(load.energy))

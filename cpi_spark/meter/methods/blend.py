@@ -13,7 +13,7 @@ from cpi_spark.meter.donors.lenders import DRAWS, Lenders
 from cpi_spark.meter.donors.matching import NO_DAY
 from cpi_spark.meter.donors.resemblance import TINY, row_sums
 from cpi_spark.meter.donors.singles import interpolate_singles
-from cpi_spark.meter.load import Estimate, Gaps, Load
+from cpi_spark.meter.load import Estimate, Gaps, LoadProfile
 from cpi_spark.meter.marks import Method
 from cpi_spark.meter.methods import linear
 
@@ -36,7 +36,7 @@ _AT_ONCE = 4096
 """Intervals in a block. Their draws then fit into the processor's cache."""
 
 
-def shape(load: Load, config: Config) -> Estimate:
+def shape(load: LoadProfile, config: Config) -> Estimate:
     """A part of a gap that no other day has readings for stays linear."""
     estimate, gaps = linear.shape(load, config), load.gaps
     profile = list_days(interpolate_singles(load)[0]).profile
@@ -53,7 +53,9 @@ def shape(load: Load, config: Config) -> Estimate:
     return estimate
 
 
-def _quantiles(load: Load, profile: Floats, pieces: Pieces, signed: bool) -> tuple[Floats, Ints]:
+def _quantiles(
+    load: LoadProfile, profile: Floats, pieces: Pieces, signed: bool
+) -> tuple[Floats, Ints]:
     """A row for each level with a column for each of `gaps.intervals`, and each piece's donor."""
     calendar, lenders = load.calendar, Lenders.of(load, profile, pieces)
     history = np.append(profile, np.nan)  # so that there is an unknown slot beyond either end

@@ -9,11 +9,11 @@ from cpi_spark.meter.donors.days import Days, list_days, pieces_of
 from cpi_spark.meter.donors.matching import NO_DAY, match_days
 from cpi_spark.meter.donors.singles import interpolate_singles
 from cpi_spark.meter.donors.typical import typical_days
-from cpi_spark.meter.load import Estimate, Load
+from cpi_spark.meter.load import Estimate, LoadProfile
 from cpi_spark.meter.marks import Method
 
 
-def shape(load: Load, config: Config) -> Estimate:
+def shape(load: LoadProfile, config: Config) -> Estimate:
     """The paper's five steps. The scaling that ends the fifth is `rescale`, as for any method."""
     load, estimate = interpolate_singles(load)
     if len(load.gaps):
@@ -25,7 +25,7 @@ def shape(load: Load, config: Config) -> Estimate:
     return estimate
 
 
-def paste(load: Load, days: Days, donor: Ints, estimate: Estimate) -> None:
+def paste(load: LoadProfile, days: Days, donor: Ints, estimate: Estimate) -> None:
     """Copy into each interval of the gaps what its donor day has at the same wall-clock time."""
     intervals, donor = load.gaps.intervals[donor != NO_DAY], donor[donor != NO_DAY]
     energy = days.profile[donor, load.calendar.slot[intervals]]

@@ -9,7 +9,7 @@ from cpi_spark.meter.arrays import HOUR, Ints
 from cpi_spark.meter.donors.days import Days, Pieces, list_days, pieces_of
 from cpi_spark.meter.donors.matching import NO_DAY, Stock
 from cpi_spark.meter.donors.singles import interpolate_singles
-from cpi_spark.meter.load import Estimate, Load
+from cpi_spark.meter.load import Estimate, LoadProfile
 from cpi_spark.meter.marks import Method
 from cpi_spark.meter.methods import linear
 
@@ -19,7 +19,7 @@ _SEARCHED = 26
 """So many days with readings are tried on either side: half a year of one weekday."""
 
 
-def shape(load: Load, config: Config) -> Estimate:
+def shape(load: LoadProfile, config: Config) -> Estimate:
     """A part of a gap that no other day has readings for stays linear."""
     estimate = linear.shape(load, config)
     energy = interpolate_singles(load)[0].energy  # one lost reading does not rule a day out
@@ -38,7 +38,7 @@ def shape(load: Load, config: Config) -> Estimate:
     return estimate
 
 
-def _like_days(load: Load, days: Days, pieces: Pieces) -> Ints:
+def _like_days(load: LoadProfile, days: Days, pieces: Pieces) -> Ints:
     """A row of donors for each piece. Only where its weekday has none do other weekdays serve."""
     weekday, stock = load.calendar.weekday, Stock.of(days)
     has_readings = ~np.isnan(days.profile).all(axis=1)

@@ -4,17 +4,17 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import Floats
-from cpi_spark.meter.load import Estimate, Load
+from cpi_spark.meter.load import Estimate, LoadProfile
 from cpi_spark.meter.marks import Method
 
 
-def shape(load: Load, config: Config) -> Estimate:
+def shape(load: LoadProfile, config: Config) -> Estimate:
     estimate = Estimate.blank(load)
     estimate.write(load.gaps.intervals, straight(load), Method.LINEAR)
     return estimate
 
 
-def straight(load: Load) -> Floats:
+def straight(load: LoadProfile) -> Floats:
     """The energy for each of `gaps.intervals`; NaN only if the load has no energy at all."""
     gaps = load.gaps
     even = (gaps.energy / gaps.length)[gaps.owner]

@@ -1,0 +1,1 @@
+"""`inspect`: how an input is read, what faults it has, and which options fit it."""

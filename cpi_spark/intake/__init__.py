@@ -1,0 +1,1 @@
+"""From a user's frame to a `InputTable`: its stamps and numbers, however they are spelled."""

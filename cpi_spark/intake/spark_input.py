@@ -1,0 +1,194 @@
+"""A user's Spark frame as a table of readings.
+
+`from_spark` takes the steps in order. The job's reader takes them too, with the layout and the
+user's filter in between.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+
+from pyspark.sql import Column as Expression
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import DataType, NumericType
+
+from cpi_spark.config import Config
+from cpi_spark.intake import spark_text
+from cpi_spark.intake.columns import (
+    Column,
+    Roles,
+    choose_columns,
+    needs_order,
+    quoted,
+    refuse_layout,
+)
+from cpi_spark.intake.spelling import Spelling, check_sample, sampled_spelling, settled
+from cpi_spark.intake.table import ORDER, TIME, UNREADABLE, VALUE, WALL, InputTable
+from cpi_spark.meter.arrays import DAY
+from cpi_spark.meter.rows import NO_TIME
+
+STAMP_TEXT = "_cpi_stamp"
+"""The stamp as it was written. Only there if it had to be parsed."""
+CELL = "_cpi_cell"
+"""The reading as it was given."""
+
+_TYPES = {
+    **dict.fromkeys(("timestamp", "timestamp_ntz"), "stamp"),
+    **dict.fromkeys(("time", "daytimeinterval"), "clock"),
+    **dict.fromkeys(("string", "varchar", "char", "void"), "text"),
+}
+_SAMPLE = 500
+_LONGEST_ORIGINAL = 1_000
+
+
+def from_spark(frame: DataFrame, config: Config) -> InputTable[DataFrame]:
+    """Typed columns cost no Spark job. Text is sampled, and scanned if that leaves a doubt."""
+    refuse_layout(config)
+    roles = choose_columns(describe(frame), config)
+    spelling = spelling_of(frame, roles, config)
+    timed, wall = with_time(with_reading(frame, roles, spelling), roles.time, spelling)
+    ids = {name: F.col(quoted(name)) for name in roles.ids}
+    return finish(timed, ids, wall, config)
+
+
+def describe(frame: DataFrame) -> list[Column]:
+    @cache
+    def sample(name: str) -> list[str]:
+        cells = frame.select(F.col(quoted(name)).cast("string").alias(CELL)).dropna()
+        return [row[0] for row in cells.take(_SAMPLE)]
+
+    return [Column(f.name, _type(f.dataType), partial(sample, f.name)) for f in frame.schema]
+
+
+def _type(data_type: DataType) -> str:
+    name = data_type.typeName()
+    return "number" if isinstance(data_type, NumericType) else _TYPES.get(name, name)
+
+
+def spelling_of(frame: DataFrame, roles: Roles, config: Config) -> Spelling:
+    types = {field.name: _type(field.dataType) for field in frame.schema}
+    texts = [name for name in roles.values if types[name] == "text"]
+    stamps: list[str] = []
+    values: list[str] = []
+    if "text" in (types[name] for name in roles.time) or len(roles.time) == 2:
+        written = frame.select(stamp_text(frame, roles.time).alias(CELL)).dropna()
+        stamps = [row[0] for row in written.take(_SAMPLE)]
+    if texts:
+        values = [row[0] for row in cells_of(frame, texts).dropna().take(_SAMPLE)]
+    spelling = settled(
+        sampled_spelling(stamps, values, config),
+        lambda: spark_text.distinct_dates(frame, stamp_text(frame, roles.time)),
+        lambda: spark_text.distinct_numbers(cells_of(frame, texts), F.col(CELL)) if texts else [],
+    )
+    check_sample(stamps, values, spelling)
+    return spelling
+
+
+def cells_of(frame: DataFrame, names: Sequence[str]) -> DataFrame:
+    """These text columns' cells, in the one column CELL."""
+    return frame.select(F.explode(F.array(*map(quoted, names)).cast("array<string>")).alias(CELL))
+
+
+def stamp_text(frame: DataFrame, time: Sequence[str]) -> Expression:
+    parts = [_as_text(F.col(quoted(name)), frame.schema[name].dataType) for name in time]
+    if len(parts) == 1:
+        return parts[0]
+    # The "t" makes a date without its time unreadable, where it would pass for midnight.
+    return F.concat(parts[0], F.lit(" "), F.coalesce(F.nullif(parts[1], F.lit("")), F.lit("t")))
+
+
+def _as_text(cell: Expression, data_type: DataType) -> Expression:
+    name = data_type.typeName()
+    if name == "timestamp":  # a date as some zone's midnight: the nearest in UTC has that date
+        days = F.floor(F.unix_timestamp(cell) / DAY + 0.5).cast("int")
+        return F.date_from_unix_date(days).cast("string")
+    if name == "timestamp_ntz":
+        return cell.cast("date").cast("string")
+    if name == "daytimeinterval":
+        seconds = cell.cast("interval second").cast("long")
+        fields = (F.floor(seconds / 3600), F.floor(seconds / 60) % 60, seconds % 60)
+        return F.format_string("%d:%02d:%02d", *fields)
+    if name in ("double", "float"):  # without an exponent, and 20240131.0 as 20240131
+        whole = cell.between(0, 9e18) & (cell % 1 == 0)
+        return F.when(whole, cell.cast("long").cast("string")).otherwise(
+            F.nanvl(cell, F.lit(None)).cast("string")
+        )
+    return cell.cast("string")
+
+
+def with_time(
+    frame: DataFrame, time: Sequence[str], spelling: Spelling
+) -> tuple[DataFrame, bool | None]:
+    """Add TIME, null where there is none, and say whether it is on the wall clock.
+
+    Where that can differ from row to row, the answer is None, and the column WALL has it.
+    """
+    data_type = frame.schema[time[0]].dataType
+    cell, name = F.col(quoted(time[0])), data_type.typeName()
+    if len(time) == 1 and _type(data_type) == "stamp":
+        return frame.withColumn(TIME, F.unix_timestamp(cell)), name == "timestamp_ntz"
+    if len(time) == 1 and name == "date":
+        return frame.withColumn(TIME, F.unix_date(cell).cast("long") * DAY), True
+    if len(time) == 1 and _type(data_type) == "number":
+        spelling = Spelling(shape="1")
+    written = frame.withColumn(STAMP_TEXT, stamp_text(frame, time))
+    return spark_text.with_stamp(written, STAMP_TEXT, spelling, TIME, WALL), None
+
+
+def with_reading(frame: DataFrame, roles: Roles, spelling: Spelling) -> DataFrame:
+    """Add CELL and VALUE to a row for each reading. An earlier run's estimate is missing.
+
+    Before `with_time`, so that Spark parses both in one step.
+    """
+    cell = F.col(quoted(roles.values[0]))
+    cell = F.when(F.col(quoted(roles.quality)) == "measured", cell) if roles.quality else cell
+    return with_value(frame.withColumn(CELL, cell), spelling)
+
+
+def with_value(frame: DataFrame, spelling: Spelling) -> DataFrame:
+    """Add VALUE, from CELL."""
+    if _has_text_cells(frame):
+        return frame.withColumn(VALUE, spark_text.number(CELL, spelling.decimal))
+    return frame.withColumn(VALUE, F.col(CELL).cast("double"))
+
+
+def _has_text_cells(frame: DataFrame) -> bool:
+    return frame.schema[CELL].dataType.typeName() in ("string", "varchar", "char")
+
+
+def finish(
+    frame: DataFrame,
+    ids: Mapping[str, Expression],
+    wall: bool | None,
+    config: Config,
+    original: Expression | None = None,
+) -> InputTable[DataFrame]:
+    """The table, from a frame with TIME, CELL and VALUE. `original` is an unreadable row's text."""
+    is_text = _has_text_cells(frame)
+    columns = [cell.alias(name) for name, cell in ids.items()]
+    columns += [F.coalesce(TIME, F.lit(int(NO_TIME))).alias(TIME), F.col(VALUE)]
+    if wall is None and config.timezone != "UTC":
+        columns.append(F.col(WALL))
+    if wall is not False and needs_order(config):
+        columns.append(F.monotonically_increasing_id().alias(ORDER))
+
+    parsed = STAMP_TEXT in frame.columns
+    if parsed or is_text:
+        bad = F.col(VALUE).isNull() if is_text else F.lit(False)
+        stamp = F.col(STAMP_TEXT) if parsed else as_ntz(F.col(TIME)).cast("string")
+        if original is None:
+            original = joined(",", [stamp, F.col(CELL).cast("string")])
+        unreadable = F.when(bad | F.col(TIME).isNull(), original.substr(1, _LONGEST_ORIGINAL))
+        columns.append(unreadable.alias(UNREADABLE))
+    return InputTable(frame.select(*columns), tuple(ids), bool(wall))
+
+
+def joined(separator: str, cells: Sequence[Expression]) -> Expression:
+    return F.array_join(F.array(*cells), separator, "")
+
+
+def as_ntz(seconds: Expression) -> Expression:
+    """Seconds since 1970 as a TIMESTAMP_NTZ, with no help from Spark's time zone."""
+    zero = F.lit(0)
+    since = F.make_dt_interval(zero, zero, zero, seconds.cast("decimal(18, 6)"))
+    return F.expr("TIMESTAMP_NTZ '1970-01-01 00:00:00'") + since

@@ -1,0 +1,100 @@
+"""How a table spells its stamps and numbers, as far as its cells prove it."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from cpi_spark.config import Config
+from cpi_spark.errors import UsageError
+from cpi_spark.intake.numbers import customary_decimal, evident_decimal, parse_number
+from cpi_spark.intake.stamps import fitting_orders, open_dates, parse_stamp, unclear_order
+
+Texts = Sequence[str]
+UNCLEAR = "?"
+
+
+@dataclass(frozen=True)
+class Spelling:
+    date_order: str | None = None
+    """None where no date needs one."""
+    decimal: str = "."
+    shape: str = ""
+    """The commonest stamp with 1 for each digit. Spark reads that shape by a short cut."""
+
+
+def sampled_spelling(stamps: Texts, values: Texts, config: Config) -> Spelling:
+    """What the options and a sample tell. What they leave open is UNCLEAR."""
+    order = config.date_order
+    if dates := open_dates(stamps):
+        orders = fitting_orders(dates)
+        if order and len(orders) == 1 and order not in orders and _rules_out(order, dates):
+            raise UsageError(
+                f"date_order is {order}, but dates such as {dates[-1]!r} are {orders[0]}. "
+                "Drop the option, or correct it."
+            )
+        order = order or (orders[0] if len(orders) == 1 else UNCLEAR)
+    return Spelling(
+        date_order=order,
+        decimal=config.decimal or evident_decimal(values) or UNCLEAR,
+        shape=commonest_shape(stamps),
+    )
+
+
+def commonest_shape(stamps: Texts) -> str:
+    shapes = Counter(
+        re.sub("[0-9]", "1", text) for text in stamps[:: len(stamps) // 50 + 1] if text
+    )
+    return max(shapes, key=shapes.__getitem__, default="")
+
+
+def _rules_out(order: str, dates: list[str]) -> bool:
+    return sum(parse_stamp(text, order) is None for text in dates) > max(1, len(dates) / 10)
+
+
+def settled(
+    spelling: Spelling,
+    all_stamps: Callable[[], Texts],
+    all_values: Callable[[], Texts],
+    siblings: Sequence[Spelling] = (),
+    custom: str = ".",
+) -> Spelling:
+    """Decide what is UNCLEAR: by the whole data, else as like files do, else refuse."""
+    if spelling.date_order == UNCLEAR:
+        dates = open_dates(all_stamps())
+        orders = fitting_orders(dates)
+        usual = {sibling.date_order for sibling in siblings} - {None, UNCLEAR}
+        if len(orders) > 1 and len(usual) == 1:
+            orders = [order for order in orders if order in usual]
+        if dates and len(orders) != 1:
+            raise unclear_order(dates)
+        spelling = replace(spelling, date_order=orders[0] if dates else None)
+    if spelling.decimal == UNCLEAR:
+        values = all_values()
+        marks = {sibling.decimal for sibling in siblings} - {UNCLEAR}
+        decimal = evident_decimal(values) or (marks.pop() if len(marks) == 1 else None)
+        spelling = replace(spelling, decimal=decimal or customary_decimal(values, custom))
+    return spelling
+
+
+def refuse_if_mostly_unreadable(bad: int, total: int, example: str, what: str) -> None:
+    """`what` is "stamps" or "readings"."""
+    if 2 * bad <= total:
+        return
+    cure = {
+        "stamps": "Check time_column and date_order, or write stamps as 2024-03-01 13:45",
+        "readings": "Check value_column and decimal",
+    }
+    raise UsageError(
+        f"{bad:,} of {total:,} {what} looked at cannot be parsed, such as {example[:80]!r}. "
+        f"{cure[what]}."
+    )
+
+
+def check_sample(stamps: Texts, values: Texts, spelling: Spelling) -> None:
+    """Refuse a sample of which most cannot be parsed."""
+    bad_stamps = [text for text in stamps if text and not parse_stamp(text, spelling.date_order)]
+    bad_values = [text for text in values if parse_number(text, spelling.decimal) is None]
+    for bad, texts, what in ((bad_stamps, stamps, "stamps"), (bad_values, values, "readings")):
+        if bad:
+            refuse_if_mostly_unreadable(len(bad), len(texts), bad[len(bad) // 2], what)

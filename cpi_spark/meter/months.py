@@ -1,0 +1,132 @@
+"""A meter's account by local month: what became of its rows, and how much was estimated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpi_spark.config import Config
+from cpi_spark.meter.arrays import Ints, ranges, steps_passed
+from cpi_spark.meter.checks.timeline import EARLIEST, LATEST
+from cpi_spark.meter.clock import clock_of
+from cpi_spark.meter.marks import Quality, Reason
+from cpi_spark.meter.pipeline import MeterResult
+from cpi_spark.meter.rows import RawRows
+
+UNDATED = -(10**6)
+"""Months are counted from January 1970. This one holds the rows without a usable stamp."""
+
+
+@dataclass(frozen=True)
+class Months:
+    """Sorted stamps, cut into months. A midnight that ends an interval is the old month's."""
+
+    month: Ints
+    start: Ints
+    stop: Ints
+
+    @classmethod
+    def of(cls, stamps: Ints, config: Config) -> "Months":
+        if not len(stamps):
+            return cls(stamps, stamps, stamps)
+        clock, lag = clock_of(config.timezone), 0 if config.stamps_mark_start else 1
+        first, last = clock.months(stamps[[0, -1]] - lag)
+        month = np.arange(first, last + 2)
+        edges = np.searchsorted(stamps, clock.month_starts(month) + lag)
+        edges[0], edges[-1] = 0, len(stamps)
+        used = edges[:-1] < edges[1:]
+        return cls(month[:-1][used], edges[:-1][used], edges[1:][used])
+
+
+def month_name(month: int) -> str | None:
+    return None if month == UNDATED else f"{1970 + month // 12}-{month % 12 + 1:02d}"
+
+
+def instants_of(rows: RawRows, config: Config) -> tuple[Ints, np.ndarray]:
+    """When each row was taken (in a repeated hour, at the earliest), and which rows tell at all."""
+    dated = (rows.time >= EARLIEST) & (rows.time <= LATEST)
+    time = np.where(dated, rows.time, 0)
+    if rows.wall.any():
+        time = np.where(rows.wall, clock_of(config.timezone).instants(time), time)
+    return time, dated
+
+
+def months_of_rows(rows: RawRows, config: Config) -> Ints:
+    time, dated = instants_of(rows, config)
+    if not dated.any():
+        return np.full(len(rows), UNDATED)
+    clock, lag = clock_of(config.timezone), 0 if config.stamps_mark_start else 1
+    first, last = clock.months(np.array([time[dated].min(), time[dated].max()]) - lag)
+    later_starts = clock.month_starts(np.arange(first + 1, last + 1)) + lag
+    return np.where(dated, first + steps_passed(later_starts, time), UNDATED)
+
+
+def measured_points(result: MeterResult, config: Config) -> tuple[Ints, np.ndarray]:
+    """Where a gap can begin, and the column with the values. An aligned register counts."""
+    series, gaps = result.series, result.gaps
+    if config.kind != "register":
+        return np.flatnonzero(series.quality == Quality.MEASURED), getattr(series, config.kind)
+    known = ~np.isnan(series.register)
+    first = np.searchsorted(series.timestamp, gaps.start, "right")
+    known[ranges(first, np.maximum(first, np.searchsorted(series.timestamp, gaps.end)))] = False
+    return np.flatnonzero(known), series.register
+
+
+def monthly_counts(
+    result: MeterResult, row_months: Ints, config: Config
+) -> dict[int, dict[str, float]]:
+    """For each month, its columns of the table `months`. Those left out are null."""
+    account: dict[int, dict[str, float]] = {}
+    rejection = result.rejection
+    for name, which in (
+        ("rows_read", row_months),
+        ("rows_duplicate", row_months[rejection == Reason.DUPLICATE]),
+        ("rows_rejected", row_months[(rejection != Reason.NONE) & (rejection != Reason.DUPLICATE)]),
+    ):
+        for month, count in zip(*_counts(which), strict=True):
+            account.setdefault(month, {})[name] = count
+
+    series = result.series
+    months = Months.of(series.timestamp, config)
+    if not len(months.month):
+        return account
+    estimated, missing = series.quality == Quality.ESTIMATED, series.quality == Quality.MISSING
+    size = np.where(np.isnan(series.energy), 0, np.abs(series.energy))
+
+    def sums(amounts: np.ndarray, dtype: type = np.int64) -> list[float]:
+        return np.add.reduceat(amounts, months.start, dtype=dtype).tolist()
+
+    columns = {
+        "first_timestamp": series.timestamp[months.start].tolist(),
+        "last_timestamp": series.timestamp[months.stop - 1].tolist(),
+        "intervals_measured": sums(~(estimated | missing)),
+        "intervals_estimated": sums(estimated),
+        "intervals_missing": sums(missing),
+        "energy": sums(size, np.float64),
+        "energy_estimated": sums(size * estimated, np.float64),
+    }
+    measured, values = measured_points(result, config)
+    latest = np.searchsorted(measured, months.stop) - 1
+    for position, month in enumerate(months.month.tolist()):
+        entry = account.setdefault(month, {})
+        entry.update((name, column[position]) for name, column in columns.items())
+        if latest[position] >= 0 and not result.error:
+            point = measured[latest[position]]
+            after = series.energy[point + 1 : months.stop[position]]
+            after = after[~np.isnan(after)]
+            entry["filled_until"] = int(series.timestamp[point + len(after)])
+            entry["last_measured_timestamp"] = int(series.timestamp[point])
+            entry["last_measured_value"] = float(values[point])
+            entry["energy_after_last_measured"] = float(after.sum())
+    return account
+
+
+def _counts(months: Ints) -> tuple[list[int], list[int]]:
+    dated = months[months != UNDATED]
+    found, counts = (
+        ([UNDATED], [len(months) - len(dated)]) if len(dated) < len(months) else ([], [])
+    )
+    if len(dated):
+        each = np.bincount(dated - dated.min())
+        found += (np.flatnonzero(each) + dated.min()).tolist()
+        counts += each[each > 0].tolist()
+    return found, counts

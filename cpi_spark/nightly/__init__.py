@@ -1,0 +1,1 @@
+"""Everything that knows that an output existed before this run."""

@@ -1,0 +1,193 @@
+"""The whole job, from Parquet to Parquet."""
+
+import json
+import os
+import shutil
+
+import duckdb
+import pandas as pd
+import pytest
+
+import cpi_spark
+from cpi_spark import job, spark_compat
+from cpi_spark.errors import UsageError
+from cpi_spark.fleet import spark_groups
+from cpi_spark.lake.writing.lock import machine_lock
+from tests.meters import as_energy, assert_same, collected, dirty, fill, ordinary
+from tests.outputs import FAST, assert_consistent, fingerprint, load, record_of, save
+
+ZONE = "America/New_York"
+
+
+@pytest.fixture(scope="module")
+def done(spark, tmp_path_factory):
+    """A fleet with faults and one bad meter, and the job's output for it."""
+    folder = tmp_path_factory.mktemp("job")
+    clean = [ordinary(50, "2024-10-01", "30min", ZONE, seed) for seed in range(3)]
+    meters = [dirty(one, seed)[0].assign(meter_id=f"00{seed}") for seed, one in enumerate(clean)]
+    bad = as_energy(clean[0]).rename(columns={"energy": "register"}).assign(meter_id="bad")
+    fleet = pd.concat([*meters, bad], ignore_index=True)
+    fleet.loc[0, "timestamp"] = pd.NaT
+    output = folder / "out [1]"
+    summary = cpi_spark.run(save(fleet, folder / "in.parquet"), output, timezone=ZONE)
+    return fleet, output, summary
+
+
+@pytest.fixture
+def raw(tmp_path):
+    return save(ordinary(), tmp_path / "raw" / "in.parquet")
+
+
+@pytest.mark.filterwarnings("ignore:1 of 4 meters")
+def test_the_readings_are_those_of_pandas(done):
+    fleet, output, _ = done
+    assert_same(load(output)["readings"], fill(fleet, timezone=ZONE, weekly_pattern="prophet"))
+
+
+def test_the_tables_agree_and_account_for_every_row(done):
+    fleet, output, summary = done
+    tables = load(output)
+    assert_consistent(tables)
+    assert tables["meters"].rows_read.sum() == summary.rows_read == len(fleet)
+    assert summary.rows_duplicate == fleet.duplicated().sum()
+    assert record_of(output)["counts"]["gaps"] == summary.gaps == len(tables["gaps"])
+    assert (tables["gaps"].expected_error >= 0).all()
+    assert sorted(os.listdir(output)) == ["_run.json", *sorted(tables)]
+
+
+def test_rejected_rows_keep_their_values(done):
+    fleet, output, _ = done
+    rejected = load(output)["rejected"]
+    assert set(rejected.reason) == {"implausible", "conflict", "stray_time", "no_time"}
+    found = rejected.dropna(subset="timestamp").astype({"timestamp": fleet.timestamp.dtype})
+    given = fleet.rename(columns={"register": "value"}).drop_duplicates()
+    assert len(found.merge(given)) == len(rejected) - 1
+
+
+def test_a_failed_meter_says_why(done):
+    _, output, summary = done
+    meters = load(output)["meters"].set_index("meter_id").sort_index()
+    assert meters.status.tolist() == ["ok", "ok", "ok", "failed"]
+    assert meters.interval_seconds[:3].tolist() == [1800] * 3
+    assert "`kind`" in meters.error["bad"]
+    assert "bad: It falls" in str(summary)
+
+
+def test_a_failed_meter_of_powers_leaves_the_totals_whole(spark, tmp_path):
+    meter = as_energy(ordinary()).assign(meter_id=None).astype({"meter_id": "string"})
+    summary = cpi_spark.run(save(meter, tmp_path / "in"), tmp_path / "out", kind="power")
+    assert (summary.failed_meters, summary.estimated_share) == (1, 0)
+
+
+def test_local_midnight_closes_the_month_and_files_are_sorted(done):
+    readings = load(done[1])["readings"]
+    october = readings[readings.month == "2024-10"]
+    assert october.timestamp.max() == pd.Timestamp("2024-11-01", tz=ZONE)
+    for file in done[1].glob("readings/*/*.parquet"):
+        rows = pd.read_parquet(file)
+        assert rows.equals(rows.sort_values(["meter_id", "timestamp"]))
+
+
+def test_spark_and_duckdb_read_the_folders(done, spark, tmp_path):
+    output = shutil.copytree(done[1], tmp_path / "out")
+    readings = load(output)["readings"]
+    assert_same(collected(spark.read.parquet(f"{output}/readings")), readings)
+    query = "select count(*), typeof(max(timestamp)), max(month) from read_parquet(?)"
+    found = duckdb.execute(query, [f"{output}/readings/*/*.parquet"]).fetchone()
+    assert found == (len(readings), "TIMESTAMP WITH TIME ZONE", "2024-11")
+
+
+def test_a_full_run_replaces_all_and_leaves_sparks_settings(done, spark, raw, tmp_path):
+    output, settings = shutil.copytree(done[1], tmp_path / "out"), spark.sql("SET").collect()
+    cpi_spark.run(raw, output, **FAST)
+    assert set(load(output)["readings"].month) == {"2023-12", "2024-01"}
+    assert spark.sql("SET").collect() == settings
+
+
+def test_from_csv_an_unreadable_row_is_rejected_and_most_rows_are_an_error(spark, tmp_path):
+    meter = ordinary().drop(range(30, 35))
+    text = meter.to_csv(index=False, sep=";", decimal=",")
+    header, *lines = text.splitlines(keepends=True)
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / "1.csv").write_text("".join([header, *lines[:300]]))
+    (tmp_path / "in" / "2.csv").write_text("".join([header, *lines[300:], "a;yesterday;7\n"]))
+    cpi_spark.run(tmp_path / "in", tmp_path / "out", **FAST)
+    tables = load(tmp_path / "out")
+    assert_same(tables["readings"], fill(meter))
+    assert tables["rejected"][["text", "reason"]].values.tolist() == [
+        ["a;yesterday;7", "unreadable"]
+    ]
+
+    (tmp_path / "in.csv").write_text(text + "a;yesterday;7\n" * 1_000)
+    with pytest.raises(UsageError, match="cannot be"):
+        cpi_spark.run(tmp_path / "in.csv", tmp_path / "out", **FAST)
+
+
+def test_a_meter_that_comes_in_parts_has_one_row_in_meters(spark, raw, tmp_path, monkeypatch):
+    for module in (job, spark_groups):
+        monkeypatch.setattr(module, "MAX_ROWS", 100)
+    monkeypatch.setattr(spark_groups, "MOST_METERS", 0)
+    monkeypatch.setattr(spark_groups, "_ROWS_PER_PART", 400)
+    summary = cpi_spark.run(raw, tmp_path / "out", **FAST)
+    tables = load(tmp_path / "out")
+    assert tables["months"].month.duplicated().any()
+    assert tables["meters"].rows_read.tolist() == [summary.rows_read] == [len(ordinary())]
+    assert tables["meters"].gaps.tolist() == [len(tables["gaps"])]
+
+
+def test_a_setting_of_the_users_own_is_not_tuned(spark):
+    key = "spark.sql.files.minPartitionNum"
+    assert key in spark_groups.tuning(spark)
+    with spark_compat.settings(spark, {key: "3"}):
+        assert key not in spark_groups.tuning(spark)
+
+
+def test_an_empty_input_gives_empty_tables_but_replaces_nothing(done, spark, tmp_path):
+    empty = save(ordinary()[:0].astype({"meter_id": "string"}), tmp_path / "empty.parquet")
+    assert "no readings" in str(cpi_spark.run(empty, tmp_path / "out"))
+    assert all(table.empty for table in load(tmp_path / "out").values())
+    before = fingerprint(done[1])
+    with pytest.raises(UsageError, match="would replace the 4 meters"):
+        cpi_spark.run(empty, done[1])
+    assert fingerprint(done[1]) == before
+
+
+@pytest.mark.parametrize("output", ["raw", "raw/out", "raw/in.parquet", ".", "link"])
+def test_an_output_that_overlaps_the_input_is_refused(spark, raw, tmp_path, output):
+    (tmp_path / "link").symlink_to(tmp_path / "raw")
+    before = fingerprint(tmp_path)
+    with pytest.raises(UsageError, match="overlaps"):
+        cpi_spark.run(tmp_path / "raw", tmp_path / output)
+    assert fingerprint(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "gaps/mine.csv", "readings/month=2024-10/x.parquet"])
+def test_an_output_with_files_of_others_is_refused(done, raw, tmp_path, name):
+    output = shutil.copytree(done[1], tmp_path / "out")
+    (output / name).write_text("mine")
+    before = fingerprint(output)
+    with pytest.raises(UsageError, match="did not write"):
+        cpi_spark.run(raw, output)
+    assert fingerprint(output) == before
+
+
+def test_a_folder_that_only_looks_like_an_output_is_refused(done, raw, tmp_path):
+    shutil.copytree(done[1] / "readings", tmp_path / "out" / "readings")
+    with pytest.raises(UsageError, match="did not write"):
+        cpi_spark.run(raw, tmp_path / "out")
+
+
+def test_a_newer_format_is_refused(done, raw, tmp_path):
+    output = shutil.copytree(done[1], tmp_path / "out")
+    (output / "_run.json").write_text(json.dumps({"format_version": 2}))
+    before = fingerprint(output)
+    with pytest.raises(UsageError, match="format version 2"):
+        cpi_spark.run(raw, output)
+    assert fingerprint(output) == before
+
+
+def test_a_second_run_stops_while_the_first_holds_the_output(done, raw):
+    before = fingerprint(done[1])
+    with machine_lock("first", done[1]), pytest.raises(UsageError, match="Another run"):
+        cpi_spark.run(raw, done[1])
+    assert fingerprint(done[1]) == before
