@@ -21,6 +21,8 @@ ORDER = "_cpi_order"
 """Optional int64 that rises through each file. Only wall-clock interval data needs it."""
 UNREADABLE = "_cpi_unreadable"
 """Optional text: the original row, where its stamp or value could not be parsed; else null."""
+EXTRA = "_cpi_extra_"
+"""Before the name of a further column, float64 or text. It reaches the meter in `RawRows.extra`."""
 
 
 @dataclass(frozen=True)
@@ -38,20 +40,26 @@ class InputTable(Generic[Frame]):
 
 
 def rows_of(columns: pd.DataFrame | Mapping[str, np.ndarray], wall: bool) -> RawRows:
-    """One meter's part of a table's frame."""
-
-    def optional(name: str, dtype: type) -> Any:
-        return np.asarray(columns[name], dtype) if name in columns else None
-
-    time, walls, texts = (
-        optional(TIME, np.int64),
-        optional(WALL, bool),
-        optional(UNREADABLE, object),
-    )
+    """One meter's part of a table's frame, as arrays. `wall` stands in for an absent WALL."""
+    time = np.asarray(columns[TIME], np.int64)
     return RawRows(
         time=time,
-        wall=np.full(len(time), wall) if walls is None else walls,
-        value=optional(VALUE, np.float64),
-        order=optional(ORDER, np.int64),
-        unreadable=None if texts is None else np.where(pd.isna(texts), np.array(None), texts),
+        wall=np.asarray(columns[WALL], bool) if WALL in columns else np.full(len(time), wall),
+        value=np.asarray(columns[VALUE], np.float64),
+        order=np.asarray(columns[ORDER], np.int64) if ORDER in columns else None,
+        unreadable=_texts(columns[UNREADABLE]) if UNREADABLE in columns else None,
+        extra={
+            name.removeprefix(EXTRA): _numbers_or_texts(columns[name])
+            for name in map(str, columns)
+            if name.startswith(EXTRA)
+        },
     )
+
+
+def _texts(cells: Any) -> np.ndarray:
+    texts = np.asarray(cells, object)
+    return np.where(pd.isna(texts), np.array(None), texts)
+
+
+def _numbers_or_texts(cells: Any) -> np.ndarray:
+    return np.asarray(cells) if cells.dtype == np.float64 else _texts(cells)

@@ -1,6 +1,7 @@
 """A meter's input rows, as they were read: in any order, with duplicates and faults."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +23,11 @@ class RawRows:
     """Position in the file, where it is not the order of these arrays."""
     unreadable: np.ndarray | None = None
     """The original text of each row whose stamp or value could not be parsed; else None."""
+    extra: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Further columns by name, such as "version" or "status", where the input has them.
+
+    Numbers are float64 with NaN for a null. Text is an array of objects with None for a null.
+    """
 
     def __len__(self) -> int:
         return len(self.time)
@@ -33,6 +39,7 @@ class RawRows:
             self.value[which],
             None if self.order is None else self.order[which],
             None if self.unreadable is None else self.unreadable[which],
+            {name: column[which] for name, column in self.extra.items()},
         )
 
 
