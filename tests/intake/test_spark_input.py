@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from tests.fleet.test_spelling import written
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
@@ -10,6 +9,7 @@ from cpi_spark.intake.spelling import Spelling
 from cpi_spark.intake.table import ORDER, TIME, UNREADABLE, VALUE
 from cpi_spark.meter.rows import NO_TIME
 from tests.intake.spellings import NUMBERS, STAMPS
+from tests.intake.test_spelling import written
 
 
 def texts(spark, cells):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from cpi_spark.config import METHODS
-from cpi_spark.meter import result
+from cpi_spark.meter import pipeline
 from tests.meters import (
     as_energy,
     assert_energy_is_kept,
@@ -103,7 +103,7 @@ def test_a_bad_meter_passes_through_beside_the_others(case):
 
 
 def test_even_a_bug_only_fails_its_meter(monkeypatch):
-    monkeypatch.setattr(result, "fill", lambda *_: 1 / 0)
+    monkeypatch.setattr(pipeline, "fill", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="ZeroDivisionError"):
         assert fill(ordinary()).register.equals(ordinary().register)
 
