@@ -1,16 +1,15 @@
 """Filling one validated meter, and marking what was done."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import Codes, Floats, Ints, runs
-from cpi_spark.meter.expected_error import expected_error
-from cpi_spark.meter.intervals import Intervals, intervals_of, loads_of
+from cpi_spark.meter.estimation import estimate_meter
+from cpi_spark.meter.intervals import Intervals, intervals_of
 from cpi_spark.meter.load import Estimate, Gaps
 from cpi_spark.meter.marks import Method, Quality, Reason
-from cpi_spark.meter.methods import choose_method, estimate_gaps
 from cpi_spark.meter.validate import ValidatedMeter
 
 
@@ -55,28 +54,11 @@ class FilledMeter:
 def fill(meter: ValidatedMeter, config: Config, with_errors: bool = False) -> FilledMeter:
     """Estimate every gap that can be. The expected errors take time, so they come on request."""
     intervals = intervals_of(meter, config)
-    loads = loads_of(intervals, meter.step, config)
-    main = max(loads, key=lambda load: len(load.energy))
-    method = choose_method(main, config)
-    parts = [  # Prophet is fitted once for a meter, even for one that changed its unit
-        estimate_gaps(
-            load, method, config if load is main else replace(config, weekly_pattern="fast")
-        )
-        for load in loads
-    ]
-    estimate = Estimate(
-        np.concatenate([part.energy for part in parts]),
-        np.concatenate([part.method for part in parts]),
-        np.concatenate([part.donor for part in parts]),
-    )
-    error = np.full(len(intervals.gaps), np.nan)
-    if with_errors and len(error):
-        error = np.concatenate(
-            [expected_error(*pair, config) for pair in zip(loads, parts, strict=True)]
-        )
-    reason = _leave_open(intervals, estimate, config)
-    series = _mark(meter, intervals, estimate, reason, config)
-    return FilledMeter(series, _list_gaps(intervals, series, error), method)
+    estimated = estimate_meter(intervals, meter.step, config, with_errors)
+    reason = _leave_open(intervals, estimated.estimate, config)
+    series = _mark(meter, intervals, estimated.estimate, reason, config)
+    gaps = _list_gaps(intervals, series, estimated.expected_error)
+    return FilledMeter(series, gaps, estimated.method)
 
 
 def _leave_open(intervals: Intervals, estimate: Estimate, config: Config) -> Codes:
