@@ -1,4 +1,4 @@
-"""The figures of docs/methods.md: error, texture, peaks, expected errors and time of each method.
+"""The figures of docs/choosing-a-method.md: error, texture, peaks, expected errors and time.
 
     python benchmarks/methods.py FOLDER [--interval 1h] [--longest-gap 3h]
 
