@@ -2,7 +2,17 @@
 
 from cpi_spark.api import calibrate, evaluate, impute, plot, run
 from cpi_spark.config import Config
-from cpi_spark.errors import CpiError
+from cpi_spark.errors import CpiError, DataWarning
 from cpi_spark.version import __version__
 
-__all__ = ["Config", "CpiError", "__version__", "calibrate", "evaluate", "impute", "plot", "run"]
+__all__ = [
+    "Config",
+    "CpiError",
+    "DataWarning",
+    "__version__",
+    "calibrate",
+    "evaluate",
+    "impute",
+    "plot",
+    "run",
+]

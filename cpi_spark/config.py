@@ -78,6 +78,9 @@ class Config:
     rollover: float | None = _option(
         None, options.positive, "checks", "the value at which the register wraps"
     )
+    restarts: bool = _option(
+        False, options.switch, "checks", "the register starts from zero now and then, such as daily"
+    )
     max_power: float | None = _option(
         None, options.positive, "checks", "a step above it is a fault; in the input's unit per hour"
     )
@@ -85,7 +88,7 @@ class Config:
         None,
         options.duration,
         "checks",
-        "such as 2h; a register unchanged that long that then catches up was a gap",
+        "such as 2h; a value that stands still that long, where that is unusual, was a gap",
     )
 
     method: str = _option("cpi", options.one_of(*METHODS), "filling", ", ".join(METHODS))
@@ -150,9 +153,14 @@ class Config:
                 "energy_weight, weekday_weight and season_weight are all 0, so no day is closer "
                 "than another. Raise at least one."
             )
-        for name in ("rollover", "stuck_after"):
-            if self.kind != "register" and getattr(self, name) is not None:
+        for name in ("rollover", "restarts"):
+            if self.kind != "register" and getattr(self, name):
                 raise UsageError(f"{name} applies to a register, not to kind={self.kind}. Drop it.")
+        if self.restarts and (self.signed or self.rollover):
+            raise UsageError(
+                "restarts takes a fall of the register for a new start, so signed and rollover "
+                "cannot explain it too. Keep one of them."
+            )
 
     @property
     def stamps_mark_start(self) -> bool:

@@ -34,6 +34,10 @@ class MeterError(CpiError):
     """One meter cannot be filled. It passes through, and the others go on."""
 
 
+class DataWarning(UserWarning):
+    """Some values were passed on as given, but look wrong. The `warnings` table lists them."""
+
+
 def attempt(work: Callable[[], T]) -> T | str:
     """The result of work on one meter, or why it has none."""
     try:

@@ -59,7 +59,7 @@ def test_the_options_page_lists_every_option_and_no_other():
     assert sorted(listed) == sorted(option.name for option in fields(Config))
 
 
-@pytest.mark.parametrize(("marks", "page"), [(Reason, "input.md"), (Method, "output.md")])
+@pytest.mark.parametrize(("marks", "page"), [(Reason, "validation.md"), (Method, "output.md")])
 def test_the_docs_explain_every_mark(marks, page):
     text = (ROOT / "docs" / page).read_text()
     assert [word for word in marks.words()[1:] if f"`{word}`" not in text] == []

@@ -60,7 +60,9 @@ class Reason(Mark):
     NONEXISTENT_TIME = 15
     STRAY_TIME = 16
     DUPLICATE = 17
-    """Merged with its exact twin: counted, and not in `rejected`."""
+    """Merged with a row that says the same: counted, and not in `rejected`."""
+    SUPERSEDED = 18
+    """A later version of the same reading stands."""
 
 
 MARKED: dict[str, type[Mark]] = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cpi_spark.meter.arrays import Bools, Codes, Floats, Ints
-from cpi_spark.meter.marks import Reason
+from cpi_spark.meter.checks.findings import Rule, reasons_of
 
 NO_TIME = np.iinfo(np.int64).min
 
@@ -45,25 +45,30 @@ class RawRows:
 
 @dataclass(frozen=True)
 class OrderedRows:
-    """The rows that are still in play, with the ledger of those that are not."""
+    """The rows that are still in use, sorted by time, and why the others were set aside."""
 
     row: Ints
     """Each reading's position in the meter's `RawRows`."""
     time: Ints
     value: Floats
-    rejection: Codes
-    """For each input row, the Reason for which it was set aside. Shared by every selection."""
+    rule: Codes
+    """For each input row, the `Rule` that set it aside, or 0. Every selection shares this array."""
+
+    @property
+    def rejection(self) -> Codes:
+        """For each input row, the `Reason` for which it was set aside, or 0."""
+        return reasons_of(self.rule)
 
     def __len__(self) -> int:
         return len(self.row)
 
     def __getitem__(self, which: Bools | Ints) -> "OrderedRows":
-        return OrderedRows(self.row[which], self.time[which], self.value[which], self.rejection)
+        return OrderedRows(self.row[which], self.time[which], self.value[which], self.rule)
 
-    def without(self, which: Bools, reason: Reason) -> "OrderedRows":
-        """Set readings aside, and enter why. The first reason given for a row stands."""
+    def without(self, which: Bools, rule: Rule) -> "OrderedRows":
+        """Drop the readings in a mask, and note the rule. The first rule noted for a row stands."""
         if not which.any():
             return self
         rows = self.row[which]
-        self.rejection[rows[self.rejection[rows] == Reason.NONE]] = reason
+        self.rule[rows[self.rule[rows] == Rule.NONE]] = rule
         return self[~which]

@@ -6,8 +6,9 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.errors import MeterError
-from cpi_spark.meter.arrays import DAY, HOUR, Codes, Floats, Ints, ranges
+from cpi_spark.meter.arrays import DAY, HOUR, Bools, Codes, Floats, Ints, ranges
 from cpi_spark.meter.checks.conflicts import joined, settle, snap
+from cpi_spark.meter.checks.findings import MeterWarning, Rule, reasons_of
 from cpi_spark.meter.checks.grid import Grid, coarse_spans, lay_grid
 from cpi_spark.meter.checks.interval_values import implausible_values, refuse_if_register
 from cpi_spark.meter.checks.register import unwrapped, validate_register
@@ -21,7 +22,7 @@ _CLOSE = 2.5
 
 @dataclass(frozen=True)
 class ValidatedMeter:
-    """All arrays but `fate` have an entry for each grid point."""
+    """All arrays but `rule` and `breaks` have an entry for each grid point."""
 
     stamps: Ints
     step: int
@@ -29,12 +30,20 @@ class ValidatedMeter:
     """The register, energy or power, as `kind` says; NaN where there is none."""
     reason: Codes
     """Why the value is not a measured one. With OFF_GRID and a value, it was aligned."""
-    rejection: Codes
-    """For each input row, why it was set aside; NONE if it was used."""
+    rule: Codes
+    """For each input row, the `Rule` that set it aside; NONE if it was used."""
     breaks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """The first grid point of each of a register's segments after the first."""
     spans: Ints | None = None
     """Where interval data was coarser for a while: how many intervals each value covers."""
+    no_donor: Bools | None = None
+    """True where the energy of a point's interval is passed on, but must not shape any estimate."""
+    warnings: tuple[MeterWarning, ...] = ()
+
+    @property
+    def rejection(self) -> Codes:
+        """For each input row, the `Reason` for which it was set aside; NONE if it was used."""
+        return reasons_of(self.rule)
 
 
 def validate(rows: RawRows, config: Config) -> ValidatedMeter:
@@ -59,7 +68,7 @@ def _place_register(readings: OrderedRows, grid: Grid, config: Config) -> Valida
     valid, segment_starts = validate_register(sure, grid.step, config)
     if len(rivals):  # neighbouring winners can contradict each other, so look once more
         across = np.isin(np.searchsorted(valid.time, rivals.time), _at(valid, segment_starts))
-        valid = settle(valid, rivals.without(across, Reason.CONFLICT))
+        valid = settle(valid, rivals.without(across, Rule.CONFLICT))
         valid, segment_starts = validate_register(valid, grid.step, config)
     point, on_grid = grid.nearest(valid.time)
     value = np.full(len(grid.stamps), np.nan)
@@ -68,11 +77,11 @@ def _place_register(readings: OrderedRows, grid: Grid, config: Config) -> Valida
     reason = _reasons(value, readings, grid)
     if not on_grid.all():
         aligned, serving = _align(value, valid, _at(valid, segment_starts), grid, config)
-        valid.without(~on_grid & ~serving, Reason.OFF_GRID)
+        valid.without(~on_grid & ~serving, Rule.OFF_GRID)
         reason[aligned] = Reason.OFF_GRID
     breaks = np.unique(np.searchsorted(grid.stamps, segment_starts))
     return ValidatedMeter(
-        grid.stamps, grid.step, value, reason, readings.rejection, breaks[breaks < len(value)]
+        grid.stamps, grid.step, value, reason, readings.rule, breaks[breaks < len(value)]
     )
 
 
@@ -111,7 +120,7 @@ def _place_interval_data(readings: OrderedRows, grid: Grid, config: Config) -> V
             f"{off:,} of its {len(readings):,} stamps are off a grid of {grid.step} s, and values "
             "per interval cannot be moved. Check `interval`, or give the register."
         )
-    readings, point = readings.without(~on_grid, Reason.OFF_GRID), np.unique(point[on_grid])
+    readings, point = readings.without(~on_grid, Rule.OFF_GRID), np.unique(point[on_grid])
     spans = np.ones(len(grid.stamps), np.int64)
     if len(point) < len(spans):
         if config.stamps_mark_start:
@@ -123,15 +132,15 @@ def _place_interval_data(readings: OrderedRows, grid: Grid, config: Config) -> V
     every = joined(sure, rivals) if len(rivals) else sure
     hours = spans[grid.nearest(every.time)[0]] * grid.step / HOUR
     power = every.value if config.kind == "power" else every.value / hours
-    false = np.zeros(len(readings.rejection), bool)
+    false = np.zeros(len(readings.rule), bool)
     false[every.row] = implausible_values(every.time, every.value, power, config)
-    sure = sure.without(false[sure.row], Reason.IMPLAUSIBLE)
-    rivals = rivals.without(false[rivals.row], Reason.IMPLAUSIBLE)
+    sure = sure.without(false[sure.row], Rule.SPIKE)
+    rivals = rivals.without(false[rivals.row], Rule.SPIKE)
     valid = settle(sure, rivals, lone_wins=True)
     value = np.full(len(grid.stamps), np.nan)
     value[grid.nearest(valid.time)[0]] = valid.value
     meter = ValidatedMeter(
-        grid.stamps, grid.step, value, _reasons(value, readings, grid), readings.rejection
+        grid.stamps, grid.step, value, _reasons(value, readings, grid), readings.rule
     )
     return _with_spans(meter, spans, config.stamps_mark_start) if spans.max() > 1 else meter
 
@@ -163,8 +172,8 @@ def _reasons(value: Floats, readings: OrderedRows, grid: Grid) -> Codes:
         reason[_between_coarse_readings(np.flatnonzero(~missing), grid.step)] = (
             Reason.COARSE_INTERVAL
         )
-    if readings.rejection.any():
-        rejection = readings.rejection[readings.row]
+    if readings.rule.any():
+        rejection = reasons_of(readings.rule[readings.row])
         rejected = np.flatnonzero((rejection > Reason.NONE) & (rejection <= Reason.IMPLAUSIBLE))
         point = grid.nearest(readings.time[rejected])[0]
         np.maximum.at(reason, point, rejection[rejected] * missing[point])

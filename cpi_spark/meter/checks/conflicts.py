@@ -6,8 +6,8 @@ import numpy as np
 
 from cpi_spark.errors import MeterError
 from cpi_spark.meter.arrays import Bools, Ints, changes
+from cpi_spark.meter.checks.findings import Rule
 from cpi_spark.meter.checks.grid import Grid
-from cpi_spark.meter.marks import Reason
 from cpi_spark.meter.rows import OrderedRows
 
 
@@ -26,8 +26,8 @@ def snap(readings: OrderedRows, grid: Grid) -> tuple[OrderedRows, OrderedRows]:
     distance = np.where(null, grid.step, np.abs(time - given))
     first = changes(time)
     beaten = distance > np.repeat(np.minimum.reduceat(distance, first), _sizes(first, len(time)))
-    readings.without(beaten & null, Reason.CONFLICT)
-    readings.without(beaten, Reason.OFF_GRID)
+    readings.without(beaten & null, Rule.CONFLICT)
+    readings.without(beaten, Rule.OFF_GRID)
     readings = readings[~beaten & ~null]
     rival = _has_rival(readings.time)
     contested, instants = len(changes(readings.time[rival])), len(changes(readings.time))
@@ -55,7 +55,7 @@ def settle(sure: OrderedRows, rivals: OrderedRows, lone_wins: bool = False) -> O
         fits[fits] = ~_has_rival(rivals.time[fits])
     if lone_wins:
         fits |= ~_has_rival(rivals.time)
-    return joined(sure, rivals.without(~fits, Reason.CONFLICT))
+    return joined(sure, rivals.without(~fits, Rule.CONFLICT))
 
 
 def joined(some: OrderedRows, others: OrderedRows) -> OrderedRows:
@@ -63,7 +63,7 @@ def joined(some: OrderedRows, others: OrderedRows) -> OrderedRows:
         np.append(some.row, others.row),
         np.append(some.time, others.time),
         np.append(some.value, others.value),
-        some.rejection,
+        some.rule,
     )
     return both[np.argsort(both.time, kind="stable")]
 

@@ -13,8 +13,8 @@ import numpy as np
 from cpi_spark.config import Config
 from cpi_spark.errors import MeterError
 from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes, ranges
+from cpi_spark.meter.checks.findings import Rule
 from cpi_spark.meter.checks.plausible import Allowance, catch_up, register_allowance, with_stays
-from cpi_spark.meter.marks import Reason
 from cpi_spark.meter.rows import OrderedRows
 
 _Rise = TypeVar("_Rise", float, Floats)
@@ -67,7 +67,7 @@ class _Levels:
 def validate_register(readings: OrderedRows, step: int, config: Config) -> tuple[OrderedRows, Ints]:
     """The plausible readings, and the instant at which each segment after the first begins."""
     if config.stuck_after and len(readings) > 1:
-        readings = readings.without(_stuck(readings, config), Reason.STUCK)
+        readings = readings.without(_stuck(readings, config), Rule.STUCK_REGISTER)
     if len(readings) < 2:
         return readings, np.zeros(0, np.int64)
     rise = unwrapped(np.diff(readings.value), config.rollover)
@@ -86,7 +86,7 @@ def validate_register(readings: OrderedRows, step: int, config: Config) -> tuple
     kept, unbridged = _bridge(levels, cuts, step)
     starts = _confirmed(levels, kept, unbridged, step)
     false = np.repeat(~kept, levels.count)
-    return readings.without(false, Reason.IMPLAUSIBLE), levels.reached[starts[1:]]
+    return readings.without(false, Rule.OUT_OF_LINE), levels.reached[starts[1:]]
 
 
 def _levels(readings: OrderedRows, allowance: Allowance, config: Config) -> _Levels:

@@ -6,9 +6,9 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import DAY, Bools, Ints, changes
+from cpi_spark.meter.checks.findings import Rule
 from cpi_spark.meter.checks.repeated_hour import second_pass
 from cpi_spark.meter.clock import Clock, clock_of
-from cpi_spark.meter.marks import Reason
 from cpi_spark.meter.rows import NO_TIME, OrderedRows, RawRows
 
 YEAR = 366 * DAY
@@ -22,15 +22,20 @@ _HANDFUL = 0.05
 """A wrong clock stamps at most this share of a meter's rows."""
 
 
-def put_in_order(rows: RawRows, config: Config) -> OrderedRows:
-    """Every row that has a place in time, by instant and then by value, without exact twins."""
+def rows_with_a_time(rows: RawRows) -> OrderedRows:
+    """The rows whose stamp is there and in range, as they came. Infinite values become NaN."""
     value = np.where(np.isfinite(rows.value), rows.value, np.nan)
     readings = OrderedRows(np.arange(len(rows)), rows.time, value, np.zeros(len(rows), np.int8))
     if rows.unreadable is not None:  # such a row still marks a gap, if its stamp could be read
-        readings.rejection[np.not_equal(rows.unreadable, np.array(None))] = Reason.UNREADABLE
-    readings = readings.without(readings.time == NO_TIME, Reason.NO_TIME)
+        readings.rule[np.not_equal(rows.unreadable, np.array(None))] = Rule.UNREADABLE
+    readings = readings.without(readings.time == NO_TIME, Rule.NO_TIME)
     out_of_range = (readings.time < EARLIEST) | (readings.time > LATEST)
-    readings = readings.without(out_of_range, Reason.STRAY_TIME)
+    return readings.without(out_of_range, Rule.STRAY_TIME)
+
+
+def put_in_order(rows: RawRows, config: Config) -> OrderedRows:
+    """Every row that has a place in time, by instant and then by value, without duplicates."""
+    readings = rows_with_a_time(rows)
     if rows.wall.any():
         readings = _to_instants(readings, rows, config)
     if (np.diff(readings.time) <= 0).any():
@@ -42,12 +47,10 @@ def _sorted_without_twins(readings: OrderedRows) -> OrderedRows:
     readings = readings[np.argsort(readings.time, kind="stable")]
     if np.diff(readings.time).all():
         return readings
-    readings = readings[
-        np.lexsort((readings.rejection[readings.row], readings.value, readings.time))
-    ]
+    readings = readings[np.lexsort((readings.rule[readings.row], readings.value, readings.time))]
     twin = np.ones(len(readings), bool)
     twin[changes(readings.time, np.nan_to_num(readings.value, nan=np.inf))] = False
-    return readings.without(twin, Reason.DUPLICATE)
+    return readings.without(twin, Rule.DUPLICATE)
 
 
 def _to_instants(readings: OrderedRows, rows: RawRows, config: Config) -> OrderedRows:
@@ -63,7 +66,7 @@ def _to_instants(readings: OrderedRows, rows: RawRows, config: Config) -> Ordere
         shift = repeated * (clock.offsets[first] - clock.offsets[last])
         late = second_pass(placed, shift, first, position, config)
         placed = replace(placed, time=placed.time + late * shift)
-    return placed.without(wall & (first > last), Reason.NONEXISTENT_TIME)
+    return placed.without(wall & (first > last), Rule.NONEXISTENT_TIME)
 
 
 def _eras(time: Ints, wall: Bools, clock: Clock) -> tuple[Ints, Ints]:
@@ -96,8 +99,8 @@ def without_strays(readings: OrderedRows) -> OrderedRows:
     time = readings.time
     if not (np.diff(time) > _SILENCE).any():
         return readings
-    readings = readings.without(_years_away(time), Reason.STRAY_TIME)
-    return readings.without(_outlying_ends(readings.time), Reason.STRAY_TIME)
+    readings = readings.without(_years_away(time), Rule.STRAY_TIME)
+    return readings.without(_outlying_ends(readings.time), Rule.STRAY_TIME)
 
 
 def _clusters(time: Ints, silence: int) -> tuple[Ints, Ints, Ints]:

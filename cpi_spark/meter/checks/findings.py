@@ -1,0 +1,75 @@
+"""What validation reports: the rule that set a row aside, and warnings on values passed on."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cpi_spark.meter.arrays import Codes
+from cpi_spark.meter.marks import Mark, Reason
+
+
+class Rule(Mark):
+    """The rules that set a row aside. Each is a code, and the broader `Reason` that it gives.
+
+    `Rule.words()[code]` is the name that users read in `rejected`.
+    """
+
+    reason: Reason
+
+    def __new__(cls, code: int, reason: Reason = Reason.IMPLAUSIBLE) -> Self:
+        rule = int.__new__(cls, code)
+        rule._value_, rule.reason = code, reason
+        return rule
+
+    NONE = 0, Reason.NONE
+    UNREADABLE = 1, Reason.UNREADABLE
+    NO_TIME = 2, Reason.NO_TIME
+    NONEXISTENT_TIME = 3, Reason.NONEXISTENT_TIME
+    STRAY_TIME = 4, Reason.STRAY_TIME
+    DUPLICATE = 5, Reason.DUPLICATE
+    SUPERSEDED = 6, Reason.SUPERSEDED
+    OFF_GRID = 7, Reason.OFF_GRID
+    CONFLICT = 8, Reason.CONFLICT
+    STUCK_REGISTER = 9, Reason.STUCK
+    OUT_OF_LINE = 10
+    SPIKE = 11
+
+
+_REASONS = np.array([rule.reason for rule in Rule], np.int8)
+
+
+def reasons_of(rules: Codes) -> Codes:
+    """The `Reason` code for each `Rule` code."""
+    return _REASONS[rules] if rules.any() else np.zeros(len(rules), np.int8)
+
+
+WARNINGS = {
+    "sum_mismatch": "the intervals do not add up to the register beside them",
+}
+"""Every word of the `warning` column, with what it means."""
+
+
+@dataclass(frozen=True)
+class MeterWarning:
+    """A stretch of one meter that was passed on as given, but looks wrong."""
+
+    start: int
+    """The start of its first interval, in seconds since 1970."""
+    end: int
+    """The end of its last interval."""
+    warning: str
+    """A word of `WARNINGS`."""
+    message: str
+    """The figures, and the option that would mend it."""
+    energy_at_stake: float
+    """Roughly how much energy is wrong if the warning is right, in the input's unit."""
+
+    def __post_init__(self) -> None:
+        assert self.warning in WARNINGS, f"{self.warning} is not listed in WARNINGS"
+
+
+def worst_first(warnings: Iterable[MeterWarning]) -> tuple[MeterWarning, ...]:
+    """Sort by the energy at stake, the most first, and then by time."""
+    return tuple(sorted(warnings, key=lambda one: (-one.energy_at_stake, one.start)))
