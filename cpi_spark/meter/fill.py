@@ -55,6 +55,8 @@ def fill(meter: ValidatedMeter, config: Config, with_errors: bool = False) -> Fi
     """Estimate every gap that can be. The expected errors take time, so they come on request."""
     intervals = intervals_of(meter, config)
     estimated = estimate_meter(intervals, meter.step, config, with_errors)
+    if meter.no_donor is not None:  # the methods did not see these values
+        np.copyto(estimated.estimate.energy, intervals.energy, where=~np.isnan(intervals.energy))
     reason = _leave_open(intervals, estimated.estimate, config)
     series = _mark(meter, intervals, estimated.estimate, reason, config)
     gaps = _list_gaps(intervals, series, estimated.expected_error)

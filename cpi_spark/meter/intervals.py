@@ -22,6 +22,9 @@ class Intervals:
     end: Ints
     hours: Floats
     energy: Floats
+    """As given; NaN in the gaps."""
+    donor_energy: Floats
+    """As `energy`, but also NaN where the value must not shape any estimate."""
     gaps: Gaps
     reason: Codes
     """For each gap."""
@@ -48,7 +51,8 @@ def intervals_of(meter: ValidatedMeter, config: Config) -> Intervals:
     if meter.spans is not None:
         reason[gaps.known] = Reason.COARSE_INTERVAL
     unit_changes = _unit_changes(meter.value, energy, gaps[broken])
-    return Intervals(start, end, hours, energy, gaps, reason, unit_changes)
+    donor_energy = energy if meter.no_donor is None else np.where(meter.no_donor, np.nan, energy)
+    return Intervals(start, end, hours, energy, donor_energy, gaps, reason, unit_changes)
 
 
 def _of_register(meter: ValidatedMeter, config: Config) -> tuple[Floats, Gaps, Ints]:
@@ -107,7 +111,7 @@ def loads_of(intervals: Intervals, step: int, config: Config) -> list[LoadProfil
             gaps = intervals.gaps[(first <= intervals.gaps.start) & (intervals.gaps.start < stop)]
             loads.append(
                 LoadProfile(
-                    intervals.energy[first:stop],
+                    intervals.donor_energy[first:stop],
                     Gaps(gaps.start - first, gaps.stop - first, gaps.energy),
                     calendar_of(intervals.start[first:stop], step, config),
                 )
