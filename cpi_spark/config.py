@@ -2,10 +2,10 @@
 
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from cpi_spark import options
 from cpi_spark.errors import UsageError
@@ -18,8 +18,24 @@ def _option(default: Any, parse: Callable[[Any], Any], topic: str, meaning: str)
     return field(default=default, metadata={"parse": parse, "topic": topic, "meaning": meaning})
 
 
+class _KeepsGiven:
+    """Remembers the keywords that an object was made with."""
+
+    def __new__(cls, **given: Any) -> Self:
+        config = super().__new__(cls)
+        vars(config)["_given"] = {name for name, value in given.items() if value is not None}
+        return config
+
+    def is_set(self, option: str) -> bool:
+        """Whether the user gave this option, even if with its default value.
+
+        `configure` keeps track of that. After `dataclasses.replace`, every option counts as set.
+        """
+        return option in vars(self)["_given"]
+
+
 @dataclass(frozen=True, kw_only=True)
-class Config:
+class Config(_KeepsGiven):
     """How readings are read, checked and filled. docs/options.md lists every option.
 
     Values may be given as users write them (`max_gap="14d"`, `id_column="site"`). They are
@@ -33,6 +49,18 @@ class Config:
         None, options.time_columns, "input", "one column, or a date and a time column"
     )
     value_column: str | None = _option(None, options.text, "input", "the column of readings")
+    version_column: str | None = _option(
+        None, options.text, "input", "a number or a time; of several values, the greatest's stands"
+    )
+    quality_column: str | None = _option(
+        None, options.text, "input", "the source's status of each value"
+    )
+    register_column: str | None = _option(
+        None, options.text, "input", "beside interval data: a register, on some of the rows"
+    )
+    neighbour_column: str | None = _option(
+        None, options.text, "input", "meters with the same value in it help to fill each other"
+    )
     kind: str = _option(
         "register",
         options.one_of("register", "energy", "power"),
@@ -184,7 +212,8 @@ def configure(config: Config | None, given: Mapping[str, Any]) -> Config:
         if name not in known:
             nearest = options.nearest(name, known)
             raise UsageError(f"There is no option {name!r}. Did you mean {nearest!r}?")
-    return replace(config, **given) if config else Config(**given)
+    earlier = {name: getattr(config, name) for name in known if config and config.is_set(name)}
+    return Config(**{**earlier, **given})
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

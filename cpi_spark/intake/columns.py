@@ -4,12 +4,13 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
+from cpi_spark.intake.extras import EXTRAS, Extra
 from cpi_spark.intake.numbers import is_missing, is_number, tidy
 from cpi_spark.intake.stamps import CLOCK, has_clock, is_stamp
 
@@ -19,6 +20,11 @@ OUTPUT_COLUMNS = (
     *("method", "reason", "donor_date", "month"),
 )
 _TIME_NAMES = ("time", "ts", "datetime", "date", "epoch", "unixtime", "unixtimestamp")
+_EXTRA_TYPES = {
+    "number": ("number", "text", "folder"),
+    "number or time": ("number", "text", "folder", "stamp", "date"),
+    "text": ("number", "text", "folder", "boolean"),
+}
 _SPAN = re.compile(r"\d\d?:\d\d ?- ?\d\d?:\d\d")
 
 
@@ -49,6 +55,14 @@ class Roles:
     """One column, unless the layout has a column for each meter or interval."""
     quality: str | None = None
     """In the job's own output, the column that tells measured values from estimates."""
+    extras: Mapping[Extra, Column] = field(default_factory=dict)
+    """The further columns that options name."""
+
+    @property
+    def numbers(self) -> tuple[str, ...]:
+        """The columns of readings, which share one decimal mark: the values, and a register."""
+        further = (column.name for extra, column in self.extras.items() if extra.holds == "number")
+        return (*self.values, *further)
 
 
 def quoted(name: str) -> str:
@@ -84,13 +98,43 @@ def find(name: str, columns: Sequence[Column]) -> Column | None:
 def choose_columns(columns: Sequence[Column], config: Config) -> Roles:
     """The roles in a table with a row for each reading."""
     ids = choose_ids(columns, config)
-    time = choose_time(without(columns, ids), config)
+    extras = choose_extras(columns, ids, config)
+    further = [column.name for column in extras.values()]
+    time = choose_time(without(columns, (*ids, *further)), config)
     quality, register_quality = find("quality", columns), find("register_quality", columns)
     if not (quality and register_quality):
-        return Roles(ids, time, (_choose_value(columns, (*ids, *time), config),))
+        return Roles(
+            ids, time, (_choose_value(columns, (*ids, *time, *further), config),), None, extras
+        )
     value = named("value_column", config.value_column or config.kind, columns).name
     marks = register_quality if loosely(value) == "register" else quality
-    return Roles(ids, time, (value,), marks.name)
+    return Roles(ids, time, (value,), marks.name, extras)
+
+
+def choose_extras(
+    columns: Sequence[Column], ids: Sequence[str], config: Config
+) -> dict[Extra, Column]:
+    """The further columns that options name. None of them can also be the time or the value."""
+    taken = dict.fromkeys(ids, "id_column")
+    for option, names in (
+        ("time_column", config.time_column),
+        ("value_column", [config.value_column]),
+    ):
+        taken |= {c.name: option for name in names or () if name and (c := find(name, columns))}
+    chosen = {}
+    for extra in EXTRAS:
+        if not (name := getattr(config, extra.option)):
+            continue
+        column = named(extra.option, name, columns)
+        other = taken.get(column.name)
+        if other and not (extra.may_be_id and other == "id_column"):
+            raise UsageError(f"{extra.option} and {other} both name {name!r}. Change one of them.")
+        if column.type not in _EXTRA_TYPES[extra.holds]:
+            raise UsageError(
+                f"{extra.option} names {listing([column])}, but its cells must be {extra.holds}."
+            )
+        taken[column.name], chosen[extra] = extra.option, column
+    return chosen
 
 
 def choose_ids(columns: Sequence[Column], config: Config) -> tuple[str, ...]:

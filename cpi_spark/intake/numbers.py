@@ -17,6 +17,8 @@ LOOKALIKES = {
     "\u2019": "'",
     **{chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.,:/+-"},  # full width
 }
+AS_FORMULA = '^="(.*)"$'
+"""`="007"` is how an export keeps a spreadsheet from taking a code for a number."""
 _PLAIN = str.maketrans(LOOKALIKES)
 
 

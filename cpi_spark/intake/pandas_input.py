@@ -1,5 +1,6 @@
 """A user's pandas frame as a table of readings."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,8 +11,15 @@ import pandas as pd
 
 from cpi_spark.config import Config
 from cpi_spark.intake.columns import Column, choose_columns, refuse_layout
-from cpi_spark.intake.numbers import parse_number
-from cpi_spark.intake.spelling import refuse_if_mostly_unreadable, sampled_spelling, settled
+from cpi_spark.intake.extras import EXTRAS
+from cpi_spark.intake.numbers import AS_FORMULA, parse_number
+from cpi_spark.intake.spelling import (
+    Spelling,
+    extra_parser,
+    refuse_if_mostly_unreadable,
+    sampled_spelling,
+    settled,
+)
 from cpi_spark.intake.stamps import Stamp, parse_stamp
 from cpi_spark.intake.table import TIME, UNREADABLE, VALUE, WALL, InputTable
 from cpi_spark.meter.arrays import DAY, Bools, Floats, Ints
@@ -30,19 +38,33 @@ def from_pandas(frame: pd.DataFrame, config: Config) -> InputTable[pd.DataFrame]
     by_name = dict(series)
     stamps = _stamps([by_name[name] for name in roles.time])
     readings = by_name[roles.values[0]]
-    time, wall, bad_time = _times(stamps, config)
-    value, bad_value = _values(readings, config)
+    time, wall, bad_time, order = _times(stamps, config)
+    spelling = _number_spelling([by_name[name] for name in roles.numbers], config)
+    value, bad_value = _numbers(
+        readings, partial(parse_number, decimal=spelling.decimal), "readings"
+    )
     if roles.quality:
         measured = (by_name[roles.quality] == "measured").to_numpy(bool, na_value=False)
         value = np.where(measured, value, np.nan)
 
     columns = {name: by_name[name].array for name in roles.ids} | {TIME: time, VALUE: value}
+    parsed = [stamps, readings]
+    for extra, column in roles.extras.items():
+        cells = by_name[column.name]
+        if extra.holds == "text":
+            columns[extra.frame_column] = _labels(cells)
+            continue
+        parse = extra_parser(extra, column.sample(), replace(spelling, date_order=order))
+        columns[extra.frame_column], bad = _numbers(cells, parse, extra.option)
+        columns[VALUE] = np.where(bad, np.nan, columns[VALUE])
+        bad_value = bad_value | bad
+        parsed.append(cells)
     all_wall = bool(wall.all())
     if wall.any() and not all_wall:
         columns[WALL] = wall
     if (bad := bad_time | bad_value).any():
         columns[UNREADABLE] = np.full(len(frame), None, object)
-        originals = zip(_texts(stamps[bad]), _texts(readings[bad]), strict=True)
+        originals = zip(*(_texts(cells[bad]) for cells in parsed), strict=True)
         columns[UNREADABLE][bad] = [",".join(cells) for cells in originals]
     return InputTable(pd.DataFrame(columns, copy=False), roles.ids, all_wall)
 
@@ -53,6 +75,7 @@ def _series(frame: pd.DataFrame, config: Config) -> list[tuple[str, pd.Series]]:
     if isinstance(frame.index, pd.RangeIndex):
         return series
     wanted = {"timestamp", *config.id_column, *(config.time_column or ())}
+    wanted |= {getattr(config, extra.option) for extra in EXTRAS} - {None}
     for position, name in enumerate(frame.index.names):
         level = frame.index.get_level_values(position)
         if name is None and level.dtype.kind == "M":
@@ -90,55 +113,85 @@ def _stamps(parts: list[pd.Series]) -> pd.Series:
     return pd.Series([f"{d} {c or 't'}" for d, c in zip(_texts(day), _texts(clock), strict=True)])
 
 
-def _times(stamps: pd.Series, config: Config) -> tuple[Ints, Bools, Bools]:
-    """Seconds, whether they are on the wall clock, and which cells are unreadable."""
+def _times(stamps: pd.Series, config: Config) -> tuple[Ints, Bools, Bools, str | None]:
+    """Seconds, whether they are on the wall clock, the unreadable cells, and the date order."""
     if stamps.dtype.kind == "M":
-        if not isinstance(stamps.array, pd.arrays.DatetimeArray):  # backed by Arrow
-            stamps = pd.Series(pd.DatetimeIndex(stamps))
-        wall = np.full(len(stamps), stamps.array.tz is None)
-        return _seconds(stamps.array), wall, np.zeros(len(stamps), bool)
+        typed = _datetimes(stamps)
+        wall = np.full(len(stamps), typed.tz is None)
+        return _seconds(typed), wall, np.zeros(len(stamps), bool), config.date_order
 
-    def parser(texts: list[str]) -> Callable[[str], Any]:
-        spelling = sampled_spelling(texts, (), replace(config, decimal="."))
-        order = settled(spelling, lambda: texts, tuple).date_order
-        return lambda text: parse_stamp(text, order) if text.strip() else Stamp(NO_TIME, True)
-
-    parsed, codes, bad = _parse_distinct(stamps, parser, "stamps")
+    codes, texts = _distinct(stamps)
+    spelling = sampled_spelling(texts, (), replace(config, decimal="."))
+    order = settled(spelling, lambda: texts, tuple).date_order
+    parsed = [parse_stamp(text, order) if text.strip() else Stamp(NO_TIME, True) for text in texts]
+    bad = _unreadable(parsed, codes, texts, "stamps")
     table = np.array([stamp or (NO_TIME, True) for stamp in parsed], np.int64).reshape(-1, 2)
-    return table[codes, 0], table[codes, 1].astype(bool), bad
+    return table[codes, 0], table[codes, 1].astype(bool), bad, order
+
+
+def _datetimes(stamps: pd.Series) -> pd.arrays.DatetimeArray:
+    """Typed stamps in numpy's form, also where Arrow backs them."""
+    is_numpy = isinstance(stamps.array, pd.arrays.DatetimeArray)
+    return stamps.array if is_numpy else pd.DatetimeIndex(stamps).array
 
 
 def _seconds(stamps: pd.arrays.DatetimeArray) -> Ints:
     """Like `astype("datetime64[s]")`, and several times as fast."""
     ticks = stamps.view("i8")
-    seconds = ticks // _PER_SECOND[getattr(stamps, "unit", "ns")]
+    seconds = ticks // _ticks_per_second(stamps)
     seconds[ticks == NO_TIME] = NO_TIME  # NaT is the same number
     return seconds
 
 
-def _values(readings: pd.Series, config: Config) -> tuple[Floats, Bools]:
-    """The numbers, and which cells are unreadable."""
-    if readings.dtype.kind in "fiu":
-        plain = isinstance(readings.dtype, np.dtype)
-        value = readings.to_numpy(np.float64, **({} if plain else {"na_value": np.nan}))
-        return value, np.zeros(len(readings), bool)
-
-    def parser(texts: list[str]) -> Callable[[str], Any]:
-        spelling = settled(sampled_spelling((), texts, config), tuple, lambda: texts)
-        return partial(parse_number, decimal=spelling.decimal)
-
-    parsed, codes, bad = _parse_distinct(readings, parser, "readings")
-    return np.array(parsed, np.float64)[codes], bad
+def _ticks_per_second(stamps: pd.arrays.DatetimeArray) -> int:
+    return _PER_SECOND[getattr(stamps, "unit", "ns")]
 
 
-def _parse_distinct(
-    cells: pd.Series, parser: Callable[[list[str]], Callable[[str], Any]], what: str
-) -> tuple[list[Any], Ints, Bools]:
-    """Each distinct cell parsed, each row's place among them, and the rows that gave None."""
+def _number_spelling(columns: list[pd.Series], config: Config) -> Spelling:
+    """The decimal mark of those of these columns that are text."""
+    written = (cells for cells in columns if cells.dtype.kind not in "fiu")
+    texts = [str(cell) for cells in written for cell in cells.dropna().unique()]
+    return settled(sampled_spelling((), texts, config), tuple, lambda: texts)
+
+
+def _numbers(
+    cells: pd.Series, parse: Callable[[str], float | None], what: str
+) -> tuple[Floats, Bools]:
+    """The numbers, and which cells are unreadable. Typed stamps give seconds since 1970."""
+    if cells.dtype.kind in "fiu":
+        plain = isinstance(cells.dtype, np.dtype)
+        value = cells.to_numpy(np.float64, **({} if plain else {"na_value": np.nan}))
+        return value, np.zeros(len(cells), bool)
+    if cells.dtype.kind == "M":
+        stamps = _datetimes(cells)
+        whole, rest = np.divmod(stamps.view("i8"), _ticks_per_second(stamps))
+        seconds = np.where(stamps.isna(), np.nan, whole + rest / _ticks_per_second(stamps))
+        return seconds, np.zeros(len(cells), bool)
+    codes, texts = _distinct(cells)
+    parsed = list(map(parse, texts))
+    return np.array(parsed, np.float64)[codes], _unreadable(parsed, codes, texts, what)
+
+
+def _labels(cells: pd.Series) -> pd.Series:
+    """Cells as the trimmed text that Spark gives for them: 7.0 is "7", and a blank is None."""
+    codes, texts = _distinct(cells)
+    if cells.dtype.kind == "f":  # pandas turns whole numbers into floats where there is a null
+        texts = [text.removesuffix(".0") for text in texts]
+    if pd.api.types.infer_dtype(cells) == "boolean":
+        texts = [text.lower() for text in texts]
+    labels = np.array([re.sub(AS_FORMULA, r"\1", text.strip()) or None for text in texts], object)
+    return pd.Series(labels[codes], dtype=object)
+
+
+def _distinct(cells: pd.Series) -> tuple[Ints, list[str]]:
+    """Each row's place among the distinct cells, and those as text. A null is the last, ""."""
     codes, distinct = pd.factorize(cells)
-    texts = [*map(str, distinct), ""]  # a null has the code -1
-    parsed = list(map(parser(texts), texts))
+    return codes, [*map(str, distinct), ""]
+
+
+def _unreadable(parsed: list[Any], codes: Ints, texts: list[str], what: str) -> Bools:
+    """The rows whose cell was parsed to None. If most are, the column is refused."""
     bad = np.array([result is None for result in parsed])[codes]
     if bad.any():
         refuse_if_mostly_unreadable(int(bad.sum()), len(bad), texts[codes[bad][0]], what)
-    return parsed, codes, bad
+    return bad

@@ -22,8 +22,20 @@ from cpi_spark.intake.columns import (
     quoted,
     refuse_layout,
 )
-from cpi_spark.intake.spelling import Spelling, check_sample, sampled_spelling, settled
-from cpi_spark.intake.table import ORDER, TIME, UNREADABLE, VALUE, WALL, InputTable
+from cpi_spark.intake.extras import Extra
+from cpi_spark.intake.numbers import AS_FORMULA
+from cpi_spark.intake.spelling import (
+    Spelling,
+    check_sample,
+    commonest_shape,
+    extra_parser,
+    own_date_order,
+    refuse_if_mostly_unreadable,
+    sampled_spelling,
+    settled,
+)
+from cpi_spark.intake.stamps import FRACTION
+from cpi_spark.intake.table import EXTRA, ORDER, TIME, UNREADABLE, VALUE, WALL, InputTable
 from cpi_spark.meter.arrays import DAY
 from cpi_spark.meter.rows import NO_TIME
 
@@ -31,6 +43,8 @@ STAMP_TEXT = "_cpi_stamp"
 """The stamp as it was written. Only there if it had to be parsed."""
 CELL = "_cpi_cell"
 """The reading as it was given."""
+_BAD_EXTRA = "_cpi_bad_extra"
+"""The cell of a further column that could not be parsed, else null."""
 
 _TYPES = {
     **dict.fromkeys(("timestamp", "timestamp_ntz"), "stamp"),
@@ -67,7 +81,7 @@ def _type(data_type: DataType) -> str:
 
 def spelling_of(frame: DataFrame, roles: Roles, config: Config) -> Spelling:
     types = {field.name: _type(field.dataType) for field in frame.schema}
-    texts = [name for name in roles.values if types[name] == "text"]
+    texts = [name for name in roles.numbers if types[name] == "text"]
     stamps: list[str] = []
     values: list[str] = []
     if "text" in (types[name] for name in roles.time) or len(roles.time) == 2:
@@ -136,13 +150,60 @@ def with_time(
 
 
 def with_reading(frame: DataFrame, roles: Roles, spelling: Spelling) -> DataFrame:
-    """Add CELL and VALUE to a row for each reading. An earlier run's estimate is missing.
+    """Add CELL, VALUE and the further columns to a frame with a row for each reading.
 
-    Before `with_time`, so that Spark parses both in one step.
+    An earlier run's estimate counts as missing. Call this before `with_time`, so that Spark
+    parses both in one step.
     """
     cell = F.col(quoted(roles.values[0]))
     cell = F.when(F.col(quoted(roles.quality)) == "measured", cell) if roles.quality else cell
-    return with_value(frame.withColumn(CELL, cell), spelling)
+    return with_extras(with_value(frame.withColumn(CELL, cell), spelling), roles, spelling)
+
+
+def with_extras(frame: DataFrame, roles: Roles, spelling: Spelling) -> DataFrame:
+    """Add the further columns. `finish` sets aside a row where one of them is unreadable."""
+    bad_cells = []
+    for extra, column in roles.extras.items():
+        cell, data_type = F.col(quoted(column.name)), frame.schema[column.name].dataType
+        name = extra.frame_column
+        if extra.holds == "text":
+            text = F.regexp_replace(_as_text(cell, data_type), r"(?U)^\s+|\s+$", "")
+            frame = frame.withColumn(
+                name, F.nullif(F.regexp_replace(text, AS_FORMULA, "$1"), F.lit(""))
+            )
+        elif _type(data_type) == "text":
+            frame = _with_parsed_extra(frame, extra, column, spelling)
+            bad_cells.append(F.when(F.col(name).isNull(), cell))
+        else:
+            frame = frame.withColumn(name, _typed_as_number(cell, data_type))
+    return frame.withColumn(_BAD_EXTRA, F.coalesce(*bad_cells)) if bad_cells else frame
+
+
+def _with_parsed_extra(
+    frame: DataFrame, extra: Extra, column: Column, spelling: Spelling
+) -> DataFrame:
+    """Add a further column of numbers or times from text: NaN if blank, null if unreadable."""
+    cells, text = column.sample(), quoted(column.name)
+    parse = extra_parser(extra, cells, spelling)
+    if bad := [cell for cell in cells if parse(cell) is None]:
+        refuse_if_mostly_unreadable(len(bad), len(cells), bad[0], extra.option)
+    number = spark_text.number(text, spelling.decimal)
+    if extra.holds == "number":
+        return frame.withColumn(extra.frame_column, number)
+    own = Spelling(own_date_order(cells, spelling.date_order), shape=commonest_shape(cells))
+    seconds, wall = "_cpi_seconds", "_cpi_seconds_wall"
+    fraction = F.concat(F.lit("0."), F.regexp_extract(text, FRACTION, 1), F.lit("0")).cast("double")
+    timed = spark_text.with_stamp(frame, text, own, seconds, wall)
+    either = F.coalesce(number, F.col(seconds) + fraction)
+    return timed.withColumn(extra.frame_column, either).drop(seconds, wall)
+
+
+def _typed_as_number(cell: Expression, data_type: DataType) -> Expression:
+    """A number as a double; a date or stamp as seconds since 1970, whatever Spark's zone is."""
+    if data_type.typeName() in ("timestamp_ntz", "date"):
+        since = cell.cast("timestamp_ntz") - as_ntz(F.lit(0))
+        cell = since.cast("interval second").cast("decimal(18, 6)")
+    return cell.cast("double")
 
 
 def with_value(frame: DataFrame, spelling: Spelling) -> DataFrame:
@@ -166,18 +227,22 @@ def finish(
     """The table, from a frame with TIME, CELL and VALUE. `original` is an unreadable row's text."""
     is_text = _has_text_cells(frame)
     columns = [cell.alias(name) for name, cell in ids.items()]
-    columns += [F.coalesce(TIME, F.lit(int(NO_TIME))).alias(TIME), F.col(VALUE)]
+    extra_cells = [F.col(_BAD_EXTRA)] if _BAD_EXTRA in frame.columns else []
+    value = F.when(F.col(_BAD_EXTRA).isNull(), F.col(VALUE)) if extra_cells else F.col(VALUE)
+    columns += [F.coalesce(TIME, F.lit(int(NO_TIME))).alias(TIME), value.alias(VALUE)]
+    columns += [F.col(name) for name in frame.columns if name.startswith(EXTRA)]
     if wall is None and config.timezone != "UTC":
         columns.append(F.col(WALL))
     if wall is not False and needs_order(config):
         columns.append(F.monotonically_increasing_id().alias(ORDER))
 
     parsed = STAMP_TEXT in frame.columns
-    if parsed or is_text:
+    if parsed or is_text or extra_cells:
         bad = F.col(VALUE).isNull() if is_text else F.lit(False)
+        bad = bad | F.col(_BAD_EXTRA).isNotNull() if extra_cells else bad
         stamp = F.col(STAMP_TEXT) if parsed else as_ntz(F.col(TIME)).cast("string")
         if original is None:
-            original = joined(",", [stamp, F.col(CELL).cast("string")])
+            original = joined(",", [stamp, F.col(CELL).cast("string"), *extra_cells])
         unreadable = F.when(bad | F.col(TIME).isNull(), original.substr(1, _LONGEST_ORIGINAL))
         columns.append(unreadable.alias(UNREADABLE))
     return InputTable(frame.select(*columns), tuple(ids), bool(wall))

@@ -4,11 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
+from cpi_spark.intake.extras import Extra
 from cpi_spark.intake.numbers import customary_decimal, evident_decimal, parse_number
-from cpi_spark.intake.stamps import fitting_orders, open_dates, parse_stamp, unclear_order
+from cpi_spark.intake.stamps import FRACTION, fitting_orders, open_dates, parse_stamp, unclear_order
 
 Texts = Sequence[str]
 UNCLEAR = "?"
@@ -77,18 +79,45 @@ def settled(
     return spelling
 
 
+def own_date_order(stamps: Texts, usual: str | None) -> str | None:
+    """The date order of a further column: what its cells prove, else that of the table's stamps."""
+    dates = open_dates(stamps)
+    orders = fitting_orders(dates) if dates else []
+    if len(orders) == 1:
+        return orders[0]
+    if dates and usual is None:
+        raise unclear_order(dates)
+    return usual
+
+
 def refuse_if_mostly_unreadable(bad: int, total: int, example: str, what: str) -> None:
-    """`what` is "stamps" or "readings"."""
+    """`what` is "stamps", "readings", or the option of a further column."""
     if 2 * bad <= total:
         return
     cure = {
         "stamps": "Check time_column and date_order, or write stamps as 2024-03-01 13:45",
         "readings": "Check value_column and decimal",
     }
+    cells = what if what in cure else f"cells of {what}"
     raise UsageError(
-        f"{bad:,} of {total:,} {what} looked at cannot be parsed, such as {example[:80]!r}. "
-        f"{cure[what]}."
+        f"{bad:,} of {total:,} {cells} looked at cannot be parsed, such as {example[:80]!r}. "
+        f"{cure.get(what, 'Check that it names the right column')}."
     )
+
+
+def extra_parser(extra: Extra, cells: Texts, spelling: Spelling) -> Callable[[str], float | None]:
+    """How the cells of a further column become numbers: NaN if blank, None if unreadable."""
+    if extra.holds == "number":
+        return partial(parse_number, decimal=spelling.decimal)
+    order = own_date_order(cells, spelling.date_order)
+
+    def number_or_time(text: str) -> float | None:
+        if (number := parse_number(text, spelling.decimal)) is not None:
+            return number
+        stamp, fraction = parse_stamp(text, order), re.search(FRACTION, text)
+        return stamp and stamp.seconds + float(f"0.{fraction[1] if fraction else ''}")
+
+    return number_or_time
 
 
 def check_sample(stamps: Texts, values: Texts, spelling: Spelling) -> None:

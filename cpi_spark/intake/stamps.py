@@ -39,6 +39,8 @@ STAMP = rf"^{_WEEKDAY}(?:{_SPELLED}|{_COMPACT})(?:[t_ ,:-]*{CLOCK}|z)?$"
 """Its groups: three date fields, the same three if compact, hour, minute, second, a or p, the
 zone's name, and the offset's sign, hours and minutes."""
 _STAMP = re.compile(STAMP, re.ASCII)
+FRACTION = r"\d:\d\d:\d\d[.,](\d+)"
+"""Finds the decimals of a stamp's second, which only a version keeps."""
 
 SERIAL_DAYS = (20_000, 80_000)
 """Numbers in this range are days as a spreadsheet counts them, on the wall clock."""
