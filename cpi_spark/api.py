@@ -1,10 +1,12 @@
 """The public functions. Spark and the plotting library are imported only when they are used."""
 
 from os import PathLike, fspath
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast
 
+from cpi_spark.calls import lists_options, warn_of_ignored
 from cpi_spark.config import Config, configure
 from cpi_spark.intake.frames import is_pandas
+from cpi_spark.keywords import CalibrateOptions, EvaluateOptions, ImputeOptions, RunOptions
 from cpi_spark.session import require_pyspark
 from cpi_spark.summary import Summary
 
@@ -16,13 +18,17 @@ if TYPE_CHECKING:
 Frame = TypeVar("Frame")
 
 
-def impute(readings: Frame, config: Config | None = None, **options: Any) -> Frame:
+@lists_options("impute")
+def impute(
+    readings: Frame, config: Config | None = None, **options: Unpack[ImputeOptions]
+) -> Frame:
     """Fill every gap, and mark each estimate: a row for each grid point of each meter.
 
     A Spark DataFrame gives a Spark DataFrame, through `groupBy(...).applyInPandas`. A pandas
-    DataFrame gives a pandas one with the same values. Options are those of `Config`.
+    DataFrame gives a pandas one with the same values.
     """
     config = configure(config, options)
+    warn_of_ignored("impute", config)
     if is_pandas(readings):
         from cpi_spark.fleet.pandas_driver import impute_pandas
         from cpi_spark.intake.pandas_input import from_pandas
@@ -34,18 +40,28 @@ def impute(readings: Frame, config: Config | None = None, **options: Any) -> Fra
     return cast(Frame, impute_spark(from_spark(cast(Any, readings), config), config))
 
 
-def evaluate(readings: Frame, config: Config | None = None, **options: Any) -> Frame:
+@lists_options("evaluate")
+def evaluate(
+    readings: Frame, config: Config | None = None, **options: Unpack[EvaluateOptions]
+) -> Frame:
     """Hide known readings, fill them, and score: a row for each meter, method and share."""
     from cpi_spark.evaluation.evaluate import evaluate_readings
 
-    return evaluate_readings(readings, configure(config, options))
+    config = configure(config, options)
+    warn_of_ignored("evaluate", config)
+    return evaluate_readings(readings, config)
 
 
-def calibrate(readings: Any, config: Config | None = None, **options: Any) -> "Weights":
+@lists_options("calibrate")
+def calibrate(
+    readings: Any, config: Config | None = None, **options: Unpack[CalibrateOptions]
+) -> "Weights":
     """The paper's grid search for the three weights. The result prints as TOML."""
     from cpi_spark.evaluation.calibrate import calibrate_readings
 
-    return calibrate_readings(readings, configure(config, options))
+    config = configure(config, options)
+    warn_of_ignored("calibrate", config)
+    return calibrate_readings(readings, config)
 
 
 def plot(
@@ -57,11 +73,12 @@ def plot(
     return plot_meter(filled, meter, start, end, timezone)
 
 
+@lists_options("run")
 def run(
     input: str | PathLike[str],
     output: str | PathLike[str],
     config: Config | None = None,
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> Summary:
     """The whole job, from files or `table:NAME` to the readings, gaps, meters and rejected rows.
 
@@ -69,6 +86,7 @@ def run(
     through, and the summary counts them.
     """
     config = configure(config, options)
+    warn_of_ignored("run", config, location=True)
     require_pyspark()
     from cpi_spark.job import run_job
 

@@ -4,12 +4,14 @@ import argparse
 import io
 import os
 import sys
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import Field, dataclass, fields
 from typing import Any, NoReturn
 
 from cpi_spark import options
 from cpi_spark.api import run
+from cpi_spark.calls import describe, is_list, is_switch, options_of, warn_of_ignored
 from cpi_spark.config import Config, configure, read_toml
 from cpi_spark.errors import CpiError, UsageError, cause_of, explaining_executors
 from cpi_spark.session import require_pyspark
@@ -17,8 +19,6 @@ from cpi_spark.version import __version__
 
 SOME_METERS_FAILED = 3
 
-_LISTS = {"id_column", "time_column", "shares", "methods"}
-_READING = ("input", "files", "checks")
 _PLACES = {
     "INPUT": "a file, folder or glob of Parquet or CSV, a URI, or table:NAME",
     "OUTPUT": "a folder, a URI, or table:NAME",
@@ -34,19 +34,19 @@ def _impute(args: argparse.Namespace) -> int:
 def _inspect(args: argparse.Namespace) -> None:
     from cpi_spark.inspection.command import inspect_input
 
-    print(inspect_input(args.INPUT, _config(args)))
+    print(inspect_input(args.INPUT, _checked_config(args)))
 
 
 def _evaluate(args: argparse.Namespace) -> None:
     from cpi_spark.evaluation.commands import evaluate_location
 
-    print(evaluate_location(args.INPUT, args.OUTPUT, _config(args)))
+    print(evaluate_location(args.INPUT, args.OUTPUT, _checked_config(args)))
 
 
 def _calibrate(args: argparse.Namespace) -> None:
     from cpi_spark.evaluation.commands import calibrate_location
 
-    print(calibrate_location(args.INPUT, _config(args)))
+    print(calibrate_location(args.INPUT, _checked_config(args)))
 
 
 def _report(args: argparse.Namespace) -> None:
@@ -66,28 +66,27 @@ class _Command:
     act: Callable[[argparse.Namespace], int | None]
     purpose: str
     places: tuple[str, ...] = ()
-    topics: tuple[str, ...] = ()
+    call: str | None = None
+    """Its entry in `calls.CALLS`, which says what options it uses. None if it has none."""
 
 
 _COMMANDS = {
     "inspect": _Command(
-        _inspect, "say how the input is read, and its gaps and faults", ("INPUT",), _READING
+        _inspect, "say how the input is read, and its gaps and faults", ("INPUT",), "inspect"
     ),
-    "impute": _Command(
-        _impute, "fill every gap", ("INPUT", "OUTPUT"), (*_READING, "filling", "job")
-    ),
+    "impute": _Command(_impute, "fill every gap", ("INPUT", "OUTPUT"), "run"),
     "report": _Command(_report, "write report.html for a finished run", ("OUTPUT",)),
     "evaluate": _Command(
         _evaluate,
         "hide known readings, fill them, and compare the methods",
         ("INPUT", "OUTPUT"),
-        (*_READING, "filling", "evaluation"),
+        "evaluate",
     ),
     "calibrate": _Command(
         _calibrate,
         "search the three weights, and print them as TOML",
         ("INPUT",),
-        (*_READING, "filling", "evaluation"),
+        "calibrate",
     ),
     "demo": _Command(_demo, "generate a fleet, fill it, and write its report"),
 }
@@ -108,9 +107,9 @@ def _parser() -> argparse.ArgumentParser:
         )
         for place in command.places:
             own.add_argument(place, help=_PLACES[place])
-        if command.topics:
+        if command.call:
             own.add_argument("--config", metavar="FILE.toml", help="options; flags beat the file")
-            _add_options(own, command.topics)
+            _add_options(own, command.call)
     report, demo = commands.choices["report"], commands.choices["demo"]
     report.add_argument(
         "--meter", action="append", default=[], metavar="ID", help="also plot this meter"
@@ -120,25 +119,27 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_options(parser: argparse.ArgumentParser, topics: Sequence[str]) -> None:
-    """Every option is accepted, so that one command line serves all commands; few are shown."""
+def _add_options(parser: argparse.ArgumentParser, call: str) -> None:
+    """Accept every option, so that one command line serves all commands. Show those in use."""
+    used = options_of(call, location=True)
+    topics = dict.fromkeys(option.metadata["topic"] for option in used)
     groups = {topic: parser.add_argument_group(topic) for topic in topics}
     for option in fields(Config):
-        meaning, default = option.metadata["meaning"], options.plain(option.default)
-        how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
-        if option.name != "signed":
-            action = "append" if option.name in _LISTS else "store"
-            how = {"action": action, "metavar": option.name.rpartition("_")[2].upper()}
-            meaning += "; repeat for several" * (option.name in _LISTS)
-            if default is not None:
-                shown = " ".join(map(str, default)) if isinstance(default, list) else default
-                meaning += f" (default: {shown})"
-        group = groups.get(option.metadata["topic"])
-        (group or parser).add_argument(
-            f"--{option.name.replace('_', '-')}",
-            help=meaning if group else argparse.SUPPRESS,
-            **how,
-        )
+        how: dict[str, Any] = {"metavar": option.name.rpartition("_")[2].upper()}
+        meaning = describe(option).replace("%", "%%")
+        if is_switch(option):
+            how = {"action": argparse.BooleanOptionalAction}
+        elif is_list(option):
+            how["action"] = "append"
+            meaning += "; repeat for several"
+        if option in used:
+            groups[option.metadata["topic"]].add_argument(_flag(option), help=meaning, **how)
+        else:
+            parser.add_argument(_flag(option), help=argparse.SUPPRESS, **how)
+
+
+def _flag(option: Field[Any]) -> str:
+    return f"--{option.name.replace('_', '-')}"
 
 
 def _config(args: argparse.Namespace) -> Config:
@@ -147,11 +148,18 @@ def _config(args: argparse.Namespace) -> Config:
     return configure(None, (read_toml(args.config) if args.config else {}) | given)
 
 
+def _checked_config(args: argparse.Namespace) -> Config:
+    """For a command that does not go through a public function, which would warn by itself."""
+    config = _config(args)
+    warn_of_ignored(args.command, config, location=True)
+    return config
+
+
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     args, rest = _parser().parse_known_args(argv)
     if flags := [word.partition("=")[0] for word in rest if word.startswith("-")]:
-        known = ["--config", *(f"--{option.name.replace('_', '-')}" for option in fields(Config))]
-        if not _COMMANDS[args.command].topics:
+        known = ["--config", *map(_flag, fields(Config))]
+        if not _COMMANDS[args.command].call:
             known = ["--help", *["--meter", "--to"] * (args.command == "report")]
         nearest = options.nearest(flags[0], known)
         raise UsageError(f"{args.command} has no option {flags[0]}. Did you mean {nearest}?")
@@ -163,11 +171,16 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     return args
 
 
+def _show_warning(message: Warning | str, *_source: Any, **_more: Any) -> None:
+    print(f"cpi-spark: Warning: {message}", file=sys.stderr)
+
+
 def _status(argv: Sequence[str] | None) -> int:
     try:
         args = _parse(argv)
         require_pyspark()
-        with explaining_executors():
+        with explaining_executors(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
             return _COMMANDS[args.command].act(args) or 0
     except KeyboardInterrupt:
         print("cpi-spark: Interrupted.", file=sys.stderr)
@@ -186,7 +199,7 @@ def _status(argv: Sequence[str] | None) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Success returns and anything else exits, as a Databricks wheel task needs it."""
+    """Run a command. On success it returns: a Databricks wheel task fails even on `exit(0)`."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a meter's name must not crash an ASCII terminal
             stream.reconfigure(errors="backslashreplace")

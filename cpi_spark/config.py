@@ -1,45 +1,38 @@
-"""The options, declared once. Keywords, TOML keys and flags all come from `Config`."""
+"""The options, declared once. Keywords, TOML keys and flags all come from `Config`.
+
+After adding or changing an option, run `python -m tools.write_keywords`. calls.py says which
+functions use the options of which topic.
+"""
 
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import InitVar, dataclass, field, fields, replace
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from cpi_spark import options
 from cpi_spark.errors import UsageError
+from cpi_spark.keywords import AllOptions
 
 METHODS = ("cpi", "blend", "like_day", "linear", "auto")
 BASELINES = ("cpi_unscaled", "linear_power", "historical_average", "prophet")
 
 
 def _option(default: Any, parse: Callable[[Any], Any], topic: str, meaning: str) -> Any:
+    """A field of `Config`, with its parser from options.py and its line in the help."""
     return field(default=default, metadata={"parse": parse, "topic": topic, "meaning": meaning})
 
 
-class _KeepsGiven:
-    """Remembers the keywords that an object was made with."""
-
-    def __new__(cls, **given: Any) -> Self:
-        config = super().__new__(cls)
-        vars(config)["_given"] = {name for name, value in given.items() if value is not None}
-        return config
-
-    def is_set(self, option: str) -> bool:
-        """Whether the user gave this option, even if with its default value.
-
-        `configure` keeps track of that. After `dataclasses.replace`, every option counts as set.
-        """
-        return option in vars(self)["_given"]
-
-
 @dataclass(frozen=True, kw_only=True)
-class Config(_KeepsGiven):
+class Config:
     """How readings are read, checked and filled. docs/options.md lists every option.
 
     Values may be given as users write them (`max_gap="14d"`, `id_column="site"`). They are
     checked at once, and kept as durations, tuples and numbers.
+
+    `given` is the set of names that were passed or that differ from their default. So
+    `Config(timezone="UTC").given` is `{"timezone"}`, and `update` takes all others from the output.
     """
 
     id_column: Sequence[str] = _option(
@@ -166,16 +159,34 @@ class Config(_KeepsGiven):
     )
     seed: int = _option(0, options.count, "evaluation", "seeds the sample and the hidden gaps")
 
-    def __post_init__(self) -> None:
+    if TYPE_CHECKING:
+        # The fields have the parsed types. The constructor also takes what users write.
+        def __init__(self, **options: Unpack[AllOptions]) -> None: ...
+
+        given: frozenset[str] = frozenset()
+    else:
+        # An InitVar is no field, so it is not compared or stored, but `replace` copies it.
+        given: InitVar[frozenset[str]] = frozenset()
+
+    def __new__(cls, *_: Any, **values: Any) -> Self:
+        config = super().__new__(cls)
+        object.__setattr__(config, "given", frozenset(values.get("given", values)))
+        return config
+
+    def __post_init__(self, *_given: Any) -> None:
         for option in fields(self):
-            given = getattr(self, option.name)
-            if given is None and option.default is None:
+            written = getattr(self, option.name)
+            if written is None and option.default is None:
                 continue
             try:
-                value = option.metadata["parse"](option.default if given is None else given)
+                value = option.metadata["parse"](option.default if written is None else written)
             except (ValueError, OverflowError) as error:
-                raise UsageError(f"{option.name} cannot be {given!r}: {error}.") from None
+                raise UsageError(f"{option.name} cannot be {written!r}: {error}.") from None
             object.__setattr__(self, option.name, value)
+            if written is None:  # stands for "not given", where None is not a value of the option
+                object.__setattr__(self, "given", self.given - {option.name})
+            elif value != option.default:
+                object.__setattr__(self, "given", self.given | {option.name})
         if self.energy_weight + self.weekday_weight + self.season_weight == 0:
             raise UsageError(
                 "energy_weight, weekday_weight and season_weight are all 0, so no day is closer "
@@ -195,9 +206,18 @@ class Config(_KeepsGiven):
         """A register's reading always closes its interval, whatever `label` says."""
         return self.kind != "register" and self.label == "start"
 
+    def is_set(self, option: str) -> bool:
+        """Whether the user gave this option a value, even if that is its default."""
+        return option in self.given and getattr(self, option) is not None
+
     def as_json(self) -> dict[str, Any]:
         """The options as plain values, which `Config(**values)` accepts again."""
         return {option.name: options.plain(getattr(self, option.name)) for option in fields(self)}
+
+    def over(self, stored: Mapping[str, Any]) -> "Config":
+        """These options where they were given, and those of an earlier `as_json` for the rest."""
+        left = {option.name for option in fields(self)} - self.given
+        return replace(self, **{name: stored[name] for name in left & stored.keys()})
 
 
 def configure(config: Config | None, given: Mapping[str, Any]) -> Config:
@@ -212,8 +232,9 @@ def configure(config: Config | None, given: Mapping[str, Any]) -> Config:
         if name not in known:
             nearest = options.nearest(name, known)
             raise UsageError(f"There is no option {name!r}. Did you mean {nearest!r}?")
-    earlier = {name: getattr(config, name) for name in known if config and config.is_set(name)}
-    return Config(**{**earlier, **given})
+    if config is None:
+        return Config(**given)
+    return replace(config, given=config.given | set(given), **given)
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

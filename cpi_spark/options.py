@@ -1,4 +1,8 @@
-"""Option values as users write them. Each parser raises ValueError with what it expected."""
+"""Parsers for option values, from what users write ("14d", "true") to what the code works with.
+
+A parser also accepts its own result. It refuses a value with a ValueError that says what to give,
+and `Config` adds the option's name to that message.
+"""
 
 import codecs
 import difflib
@@ -6,6 +10,7 @@ import math
 import re
 import zoneinfo
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Any, TypeVar
 
@@ -21,6 +26,7 @@ _UNITS = {
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
+    """The known name that is spelt most like this one, for "Did you mean ...?"."""
     by_lowercase = {one.lower(): one for one in sorted(known)}
     return by_lowercase[difflib.get_close_matches(name.lower(), by_lowercase, n=1, cutoff=0)[0]]
 
@@ -31,16 +37,25 @@ def text(value: Any) -> str:
     return value
 
 
-def one_of(*choices: str) -> Callable[[Any], str]:
-    def parse(value: Any) -> str:
-        if (choice := str(value).strip().lower()) not in choices:
-            raise ValueError(f"choose from {', '.join(map(repr, choices))}")
+@dataclass(frozen=True)
+class OneOf:
+    """A parser for one of a few words, in any case."""
+
+    choices: tuple[str, ...]
+
+    def __call__(self, value: Any) -> str:
+        if (choice := str(value).strip().lower()) not in self.choices:
+            raise ValueError(f"choose from {', '.join(map(repr, self.choices))}")
         return choice
 
-    return parse
+
+def one_of(*choices: str) -> OneOf:
+    return OneOf(choices)
 
 
 def several(parse_one: Callable[[Any], T]) -> Callable[[Any], tuple[T, ...]]:
+    """A parser for one value or a list of them. It gives a tuple without repeats."""
+
     def parse(value: Any) -> tuple[T, ...]:
         values = value if isinstance(value, list | tuple) else [value]
         if not values:
@@ -111,6 +126,7 @@ def interval(value: Any) -> timedelta:
 
 
 def since(value: Any) -> date | timedelta:
+    """A date ("2024-03-01", "2024-03"), or a duration counted back from today ("35d")."""
     if isinstance(value, date):
         return value.date() if isinstance(value, datetime) else value
     written = str(value).strip()
@@ -135,16 +151,17 @@ def zone(value: Any) -> str:
 
 
 def region(value: Any) -> str:
+    """A country ("PT") or one of its regions ("DE-BW") that the package `holidays` knows."""
     import holidays  # takes a third of a second, so only when asked for
 
-    country, _, part = text(value).strip().partition("-")
+    country, _, state = text(value).strip().partition("-")
     supported = holidays.list_supported_countries()
     if (country := country.upper()) not in supported:
         raise ValueError("give an ISO country code such as PT, or a region such as DE-BW")
-    parts = {name.upper(): name for name in supported[country]}
-    if part and part.upper() not in parts:
-        raise ValueError(f"the regions of {country} are {', '.join(parts.values()) or 'none'}")
-    return f"{country}-{parts[part.upper()]}" if part else country
+    states = {name.upper(): name for name in supported[country]}
+    if state and state.upper() not in states:
+        raise ValueError(f"the regions of {country} are {', '.join(states.values()) or 'none'}")
+    return f"{country}-{states[state.upper()]}" if state else country
 
 
 def encoding(value: Any) -> str:
@@ -156,7 +173,7 @@ def encoding(value: Any) -> str:
 
 
 def plain(value: Any) -> Any:
-    """A parsed value as JSON or TOML can hold it."""
+    """A parsed value in a form that JSON and TOML can hold, such as "14d" for a duration."""
     if isinstance(value, timedelta):
         seconds = round(value.total_seconds())
         unit = next(unit for unit in ("d", "h", "min", "s") if seconds % _UNITS[unit] == 0)

@@ -1,5 +1,6 @@
+import pickle
 import re
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -25,6 +26,15 @@ def test_each_example_loads_also_with_its_commented_keys(path, tmp_path):
 def test_keywords_lie_over_a_config():
     config = configure(Config(max_gap="2h", signed=True), {"max_gap": "14d", "id_column": "site"})
     assert (config.max_gap, config.signed, config.id_column) == (timedelta(14), True, ("site",))
+
+
+def test_a_config_knows_which_options_were_given_even_at_their_default():
+    config = configure(Config(timezone="UTC"), {"max_gap": None})
+    assert config == Config()
+    assert config.given == pickle.loads(pickle.dumps(config)).given == {"timezone", "max_gap"}
+    assert replace(config, signed=True).given == {"timezone", "max_gap", "signed"}
+    stored = Config(timezone="Europe/Lisbon", max_gap="2d", method="blend").as_json()
+    assert config.over(stored) == Config(method="blend")
 
 
 def test_an_unknown_option_suggests_the_nearest():

@@ -1,0 +1,74 @@
+"""Options are declared once, and reach editors, type checkers, `help()` and the command."""
+
+import ast
+import inspect
+import pydoc
+import warnings
+from dataclasses import fields
+
+import pytest
+
+import cpi_spark
+from cpi_spark import cli
+from cpi_spark.calls import CALLS, is_list, is_switch, options_of
+from cpi_spark.config import Config
+from tests.meters import ordinary
+from tools import write_keywords
+
+
+def classes_in(source):
+    return [ast.dump(node) for node in ast.parse(source).body if isinstance(node, ast.ClassDef)]
+
+
+def test_the_typed_keywords_match_the_config():
+    written, due = write_keywords.TARGET.read_text(), write_keywords.source()
+    assert classes_in(written) == classes_in(due), "run: python -m tools.write_keywords"
+
+
+@pytest.mark.parametrize("call", [call for call in CALLS if call in cpi_spark.__all__])
+def test_help_and_the_signature_list_the_options_that_a_function_uses(call):
+    function, names = getattr(cpi_spark, call), [option.name for option in options_of(call)]
+    keywords = inspect.signature(function).parameters.values()
+    assert [one.name for one in keywords if one.kind == one.KEYWORD_ONLY] == names
+    assert "timezone: where days begin" in pydoc.render_doc(function)
+    assert ("seed" in names) == (call in ("evaluate", "calibrate"))
+
+
+@pytest.mark.parametrize(
+    ("option", "why"),
+    [
+        ({"where": "site = 1"}, "where is ignored: .* DataFrame"),
+        ({"since": "35d"}, "since is ignored: it is for run"),
+        ({"config": Config(seed=1)}, "seed is ignored: it is for evaluate and calibrate"),
+    ],
+)
+def test_an_ignored_option_gets_a_warning_at_the_callers_line(option, why):
+    with pytest.warns(UserWarning, match=why) as caught:
+        cpi_spark.impute(ordinary(), **option)
+    assert caught[0].filename == __file__
+
+
+def test_options_in_use_get_no_warning():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        cpi_spark.impute(ordinary(), Config(max_gap="2d"), method="linear", layout="long")
+
+
+def test_flags_follow_from_the_annotations():
+    for option in fields(Config):
+        flag = f"--{option.name.replace('_', '-')}"
+        words, value = [flag, "a"], "a"
+        if is_switch(option):
+            words, value = [flag], True
+        elif is_list(option):
+            words, value = [flag, "a", flag, "b"], ["a", "b"]
+        assert getattr(cli._parse(["inspect", "in", *words]), option.name) == value
+    args = cli._parse(["inspect", "in", "--no-signed", "--id-column", "a"])
+    assert (args.signed, args.id_column) == (False, ["a"])
+
+
+@pytest.mark.parametrize("command", cli._COMMANDS)
+def test_each_command_has_its_help(command, capsys):
+    with pytest.raises(SystemExit):
+        cli.main([command, "--help"])
+    assert ("--seed" in capsys.readouterr().out) == (command in ("evaluate", "calibrate"))
