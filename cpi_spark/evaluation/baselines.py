@@ -4,13 +4,14 @@ Each gives the energy of every interval of `load.gaps`.
 """
 
 import tempfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import DAY, Floats, Ints
-from cpi_spark.meter.donors.weekly import load_prophet
+from cpi_spark.meter.donors.weekly import load_prophet, with_fallback
 from cpi_spark.meter.load import LoadProfile
 from cpi_spark.meter.methods import cpi
 
@@ -49,7 +50,8 @@ def prophet(load: LoadProfile, config: Config) -> Floats:
 
 def cpi_unscaled(load: LoadProfile, config: Config) -> Floats:
     """The copied days as they are. Where there is no day to copy, the meter's mean."""
-    return _or_mean(cpi.shape(load, config).energy[load.gaps.intervals], load)
+    estimate, _ = with_fallback(partial(cpi.shape, load), config)
+    return _or_mean(estimate.energy[load.gaps.intervals], load)
 
 
 def _mean_by(key: Ints, energy: Floats) -> Floats:

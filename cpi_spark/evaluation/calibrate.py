@@ -17,6 +17,7 @@ from cpi_spark.intake.frames import is_pandas
 from cpi_spark.intake.pandas_input import from_pandas
 from cpi_spark.intake.table import InputTable
 from cpi_spark.meter.arrays import Floats
+from cpi_spark.meter.donors.weekly import with_fallback
 from cpi_spark.meter.intervals import intervals_of, loads_of
 from cpi_spark.meter.rows import RawRows
 from cpi_spark.meter.validate import validate
@@ -83,7 +84,8 @@ def _errors(rows: RawRows, draw: int, config: Config) -> Floats:
         first = 0
         for load in loads_of(intervals_of(trial.meter, config), meter.step, config):
             span = slice(first, first := first + len(load.energy))
-            errors += grid_errors(load, actual[span], weight[span], config)
+            search = partial(grid_errors, load, actual[span], weight[span])
+            errors += with_fallback(search, config)[0]
     if not counts.all():
         raise MeterError(
             "It has too few readings other than zero to tune on some and check others."

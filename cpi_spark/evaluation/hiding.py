@@ -13,7 +13,7 @@ from cpi_spark.meter.marks import Reason
 from cpi_spark.meter.validate import ValidatedMeter
 
 SINGLES = 0.05
-"""The part of the hidden readings that stand alone."""
+"""The share of the hidden readings that stand alone."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def hide(meter: ValidatedMeter, share: float, draw: int, config: Config) -> Tria
     or hidden. `draw` seeds the choice, which depends on no reading's value.
     """
     rng = np.random.default_rng([draw, round(share * 10**6)])
-    energy = intervals_of(meter, config).energy
+    energy = intervals_of(meter, config).donor_energy  # a doubtful value is no truth to score by
     extra = int(config.kind == "register")  # n readings of a register bound n + 1 intervals
     longest = int(config.longest_gap.total_seconds()) // meter.step - extra
     wanted = max(1, round(share / 100 * np.count_nonzero(~np.isnan(meter.value))))
@@ -71,7 +71,7 @@ def _draw_lengths(readings: int, longest: int, rng: np.random.Generator) -> Ints
 def _place_runs(
     known: Bools, lengths: Ints, shortest: int, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
-    """Each at any place where it fits. One that fits nowhere is cut into parts that do."""
+    """Each at any place where it fits. One that fits nowhere is cut into shorter ones that do."""
     first, last = runs(known)
     first, last = first + 1, last - 1  # the stretches in which a gap may lie
     starts, stops = [], []
@@ -85,7 +85,7 @@ def _place_runs(
             stops.append(stop)
             first, last = np.append(first, stop + 1), np.append(last, last[stretch])
             last[stretch] = stop - length - 1
-            left -= length - (shortest - 2)  # each part of a register's gap costs an interval
+            left -= length - (shortest - 2)  # each cut in a register's gap costs an interval
     return np.array(starts, np.int64), np.array(stops, np.int64)
 
 

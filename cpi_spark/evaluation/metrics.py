@@ -41,5 +41,5 @@ def texture(actual: Floats, estimate: Floats, gap: Ints) -> float:
     return _ratio(np.abs(np.diff(estimate))[inside].sum(), moved)
 
 
-def _ratio(part: float, whole: float) -> float:
-    return float(part / whole) if whole else np.nan
+def _ratio(amount: float, whole: float) -> float:
+    return float(amount / whole) if whole else np.nan

@@ -1,4 +1,4 @@
-"""Which meters of a large fleet take part: those with the lowest draws, on pandas as on Spark."""
+"""Which meters of a large fleet are used: those with the lowest draws, on pandas as on Spark."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -44,8 +44,10 @@ class Sample:
 def draw_of(key: Sequence[Any], seed: int) -> int:
     """A random number that depends only on the seed and a meter's id."""
     # Beside a null, pandas turns the id 7 into 7.0.
-    parts = [int(part) if isinstance(part, float) and part.is_integer() else part for part in key]
-    text = f"{seed}/{name_of(tuple(parts))}".encode(errors="replace")
+    values = [
+        int(value) if isinstance(value, float) and value.is_integer() else value for value in key
+    ]
+    text = f"{seed}/{name_of(tuple(values))}".encode(errors="replace")
     return int.from_bytes(hashlib.sha256(text).digest()[:7], "big")
 
 

@@ -71,12 +71,12 @@ def estimate_energy(meter: ValidatedMeter, method: str, config: Config) -> Float
     """Each interval's energy, with the gaps filled by a method or a baseline."""
     if method not in BASELINES:
         return fill(meter, replace(config, method=method, max_gap=None)).series.energy
-    parts = []
+    energies = []
     for load in loads_of(intervals_of(meter, config), meter.step, config):
-        parts.append(load.energy.copy())
+        energies.append(load.energy.copy())
         if len(load.gaps) and not np.isnan(load.energy).all():
-            parts[-1][load.gaps.intervals] = BASELINES[method](load, config)
-    return np.concatenate(parts)
+            energies[-1][load.gaps.intervals] = BASELINES[method](load, config)
+    return np.concatenate(energies)
 
 
 def cpu_seconds() -> float:

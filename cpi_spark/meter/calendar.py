@@ -22,6 +22,7 @@ def weekday_distances(alike: float, unlike: float) -> Floats:
 @dataclass(frozen=True)
 class Calendar:
     step: int
+    """The length of an interval in seconds."""
 
     # For each interval:
     day: Ints
@@ -39,15 +40,16 @@ class Calendar:
     size: Ints
     """How many intervals it has."""
     whole: Bools
-    """False for a first or last day that the grid covers in part."""
+    """False for a first or last day that the grid covers only partly."""
 
     @property
     def slots(self) -> int:
+        """The number of intervals in a day of 24 hours."""
         return DAY // self.step
 
 
 def calendar_of(starts: Ints, step: int, config: Config) -> Calendar:
-    """For intervals that start at these instants."""
+    """The calendar of intervals of `step` seconds that begin at `starts` (seconds since 1970)."""
     wall = clock_of(config.timezone).wall(starts)
     dates = wall // DAY
     slot = (wall - dates * DAY) // step
@@ -79,6 +81,6 @@ def calendar_of(starts: Ints, step: int, config: Config) -> Calendar:
 def _holidays(region: str, year: int) -> list[int]:
     import holidays
 
-    country, _, part = region.partition("-")
-    found = holidays.country_holidays(country, subdiv=part or None, years=year)
+    country, _, subdivision = region.partition("-")
+    found = holidays.country_holidays(country, subdiv=subdivision or None, years=year)
     return np.array(list(found), "M8[D]").astype(np.int64).tolist()

@@ -6,6 +6,7 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import Codes, Floats, Ints, runs
+from cpi_spark.meter.checks.findings import MeterWarning
 from cpi_spark.meter.estimation import estimate_meter
 from cpi_spark.meter.intervals import Intervals, intervals_of
 from cpi_spark.meter.load import Estimate, Gaps
@@ -49,6 +50,7 @@ class FilledMeter:
     gaps: GapTable
     method: str
     """The one that was asked for, or that `auto` chose."""
+    warnings: tuple[MeterWarning, ...]
 
 
 def fill(meter: ValidatedMeter, config: Config, with_errors: bool = False) -> FilledMeter:
@@ -60,7 +62,7 @@ def fill(meter: ValidatedMeter, config: Config, with_errors: bool = False) -> Fi
     reason = _leave_open(intervals, estimated.estimate, config)
     series = _mark(meter, intervals, estimated.estimate, reason, config)
     gaps = _list_gaps(intervals, series, estimated.expected_error)
-    return FilledMeter(series, gaps, estimated.method)
+    return FilledMeter(series, gaps, estimated.method, estimated.warnings)
 
 
 def _leave_open(intervals: Intervals, estimate: Estimate, config: Config) -> Codes:

@@ -1,10 +1,12 @@
 """What a method works on: the energy of each interval, and the gaps in it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from cpi_spark.config import Config
 from cpi_spark.meter.arrays import Bools, Codes, Floats, Ints, ranges
 from cpi_spark.meter.calendar import Calendar
 from cpi_spark.meter.marks import NO_DONOR, Method
@@ -41,8 +43,13 @@ class Gaps:
 
     @cached_property
     def owner(self) -> Ints:
-        """The gap of each of `intervals`."""
+        """The number of the gap that each of `intervals` belongs to."""
         return np.repeat(np.arange(len(self)), self.length)
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """Where each gap starts in `intervals`."""
+        return np.cumsum(self.length) - self.length
 
     def sums(self, amounts: np.ndarray) -> Floats:
         """For each gap, the sum of amounts that are given for each of `intervals`."""
@@ -54,7 +61,7 @@ class LoadProfile:
     """A meter's consumption in one unit."""
 
     energy: Floats
-    """NaN in the gaps, and at either end where there is nothing to fill."""
+    """For each interval. NaN in the gaps, and wherever else there is no value to copy from."""
     gaps: Gaps
     calendar: Calendar
 
@@ -84,3 +91,21 @@ class Estimate:
         self.energy[intervals] = energy
         self.method[intervals] = method
         self.donor[intervals] = donor
+
+
+@dataclass(frozen=True)
+class FillMethod:
+    """What a file in methods/ declares, under the name METHOD."""
+
+    shape: Callable[[LoadProfile, Config], Estimate]
+    """Estimates the gaps of a load that has some. `rescale` then gives them their energy."""
+    summary: str
+    """A few words for the evaluation's report."""
+    bias_known_energy: float = 1.0
+    bias_unknown_energy: float = 1.0
+    """Factors on the expected error that make it match the actual one on real meters.
+
+    benchmarks/methods.py measures them. They are below 1 for a method whose donors are closer to
+    the truth than the surrounding weeks are.
+    """
+    tried_by_auto: bool = True

@@ -1,8 +1,10 @@
 """The words that mark a row. They travel as small integers; `word` gives what users read."""
 
-from enum import IntEnum
+from enum import IntEnum, auto
 
 import numpy as np
+
+from cpi_spark.config import METHOD_FILES
 
 NO_DONOR = np.iinfo(np.int32).min
 """Donor dates are days since 1970; this stands for none."""
@@ -27,14 +29,20 @@ class Quality(Mark):
 
 
 class Method(Mark):
+    """How a value was estimated: in one of the ways below, or by a method of METHOD_FILES."""
+
     NONE = 0
-    CPI = 1
-    BLEND = 2
-    LIKE_DAY = 3
-    LINEAR = 4
-    ZERO = 5
-    FLAT = 6
-    ALIGNED = 7
+    ZERO = 1
+    FLAT = 2
+    ALIGNED = 3
+
+    _ignore_ = ["file"]  # noqa: RUF012
+    for file in METHOD_FILES:
+        vars()[file.upper()] = auto()
+
+    @classmethod
+    def named(cls, word: str) -> "Method":
+        return cls[word.upper()]
 
 
 class Reason(Mark):

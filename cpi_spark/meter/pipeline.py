@@ -58,7 +58,7 @@ def _filled(rows: RawRows, config: Config, with_errors: bool) -> MeterResult:
         meter.rule,
         step,
         filled.method,
-        warnings=worst_first(meter.warnings),
+        warnings=worst_first([*meter.warnings, *filled.warnings]),
     )
 
 

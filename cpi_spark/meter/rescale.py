@@ -1,4 +1,4 @@
-"""Giving each gap its energy. Every method shares this, and its fallbacks."""
+"""Scaling a method's shape to each gap's known energy, with the fallbacks of all methods."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from cpi_spark.meter.load import Estimate, LoadProfile
 from cpi_spark.meter.marks import NO_DONOR, Method
 
 MAX_FACTOR = 10
-"""A shape is stretched at most so much, since beyond that it is noise that grows into peaks."""
+"""A shape is scaled up by at most this factor. More would turn its noise into peaks."""
 
 
 def rescale(load: LoadProfile, shape: Estimate, signed: bool) -> Estimate:

@@ -8,11 +8,13 @@ import pytest
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.evaluation.calibrate import calibrate_readings
-from cpi_spark.evaluation.scoring import cpu_seconds
 from cpi_spark.evaluation.search import grid_errors, grid_of
 from cpi_spark.evaluation.weights import Weights
 from cpi_spark.fleet.pandas_driver import meters_of
 from cpi_spark.intake.pandas_input import from_pandas
+from cpi_spark.meter.donors.choice import DonorSearch
+from cpi_spark.meter.donors.days import list_days, pieces_of
+from cpi_spark.meter.donors.singles import interpolate_singles
 from cpi_spark.meter.intervals import intervals_of, loads_of
 from cpi_spark.meter.methods import estimate_gaps
 from cpi_spark.meter.validate import validate
@@ -71,14 +73,13 @@ def test_the_search_scores_the_very_fills_that_the_weights_give(kind):
             assert errors[row] == pytest.approx(np.abs(filled - actual)[load.gaps.intervals].sum())
 
 
-def test_the_search_costs_less_than_a_hundred_fills():
+def test_the_search_scores_each_distinct_set_of_donors_once():
     (load,) = loads(sample_fleet(1, 365, missing=0.1), QUICK)
-    began = cpu_seconds()
-    for _ in range(100):
-        estimate_gaps(load, "cpi", QUICK)
-    between = cpu_seconds()
-    grid_errors(load, np.ones(len(load.energy)), np.ones((len(load.energy), 1)), QUICK)
-    assert cpu_seconds() - between < between - began
+    load, grid = interpolate_singles(load)[0], grid_of(QUICK)
+    search = DonorSearch.of(load, list_days(load), pieces_of(load), grid, QUICK)
+    sets = [search.donors(gap)[0] for gap in range(len(load.gaps))]
+    assert all(len(np.unique(donors, axis=0)) == len(donors) for donors in sets)
+    assert 2 < np.mean([len(donors) for donors in sets]) < len(grid) / 100
 
 
 def test_it_finds_that_the_weekday_matters():

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from cpi_spark.meter.expected_error import expected_error
-from cpi_spark.meter.methods import SHAPES, estimate_gaps
-from tests.meter.methods.test_methods_support import FAST, gap_errors, lifelike, with_gaps
+from cpi_spark.meter.methods import FILL_METHODS, estimate_gaps
+from tests.meter.loads import FAST, gap_errors, generated_year, with_gaps
 
 NOISE = np.random.default_rng(0).uniform(1, 2, 70 * 24)
 
@@ -15,11 +15,11 @@ def error_of(load, method="cpi", config=FAST):
     return expected_error(load, estimate_gaps(load, method, config), config)
 
 
-@pytest.mark.parametrize("method", SHAPES)
+@pytest.mark.parametrize("method", FILL_METHODS)
 @pytest.mark.parametrize("known", [True, False])
 def test_expected_errors_add_up_to_the_actual_ones_and_rank_the_gaps(known, method):
     ratios = []
-    for energy, spans in map(lifelike, (0, 1, 3)):
+    for energy, spans in map(generated_year, (0, 1, 3)):
         load = with_gaps(energy, spans, known, step=900)
         estimate = estimate_gaps(load, method, FAST)
         expected, actual = expected_error(load, estimate, FAST), gap_errors(load, energy, estimate)
@@ -29,19 +29,19 @@ def test_expected_errors_add_up_to_the_actual_ones_and_rank_the_gaps(known, meth
     assert 0.5 < min(ratios) <= max(ratios) < 2  # a few long gaps decide one meter's sum
 
 
-def test_a_strict_routine_leaves_no_doubt_unless_the_method_ignores_it():
+def test_a_strict_routine_expects_no_error_unless_the_method_ignores_it():
     load = with_gaps(np.tile(NOISE[:24], 70), [(800, 830)])
     assert error_of(load, "cpi") == pytest.approx(0, abs=1e-9)
     assert error_of(load, "linear") > 3
 
 
-def test_restless_hours_are_doubted_more_than_steady_ones():
+def test_restless_hours_expect_more_error_than_steady_ones():
     energy = np.where(np.arange(len(NOISE)) % 24 < 12, 1.5 + NOISE / 100, NOISE)
     night, day = error_of(with_gaps(energy, [(722, 730), (758, 766)]))
     assert day > 20 * night > 0
 
 
-def test_an_unknown_energy_adds_doubt():
+def test_an_unknown_energy_adds_to_the_expected_error():
     energy = NOISE * np.repeat(NOISE[:70] ** 2, 24)
     spans = [(day * 24, day * 24 + 24) for day in range(5, 65, 9)]
     known, unknown = (error_of(with_gaps(energy, spans, known)).sum() for known in (True, False))

@@ -47,6 +47,7 @@ def reasons_of(rules: Codes) -> Codes:
 
 WARNINGS = {
     "sum_mismatch": "the intervals do not add up to the register beside them",
+    "prophet_failed": "Prophet raised an error, so the fast weekly pattern was used",
 }
 """Every word of the `warning` column, with what it means."""
 

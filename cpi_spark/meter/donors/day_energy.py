@@ -9,29 +9,37 @@ from cpi_spark.meter.donors.weekly import weekly_pattern
 from cpi_spark.meter.load import LoadProfile
 
 _DAYS_AROUND = 3
+"""An unknown energy is predicted from so many complete days on each side."""
 
 
 def estimate_day_energy(load: LoadProfile, days: Days, pieces: Pieces, config: Config) -> Floats:
-    """Each day's known energy, plus its part of each gap's."""
+    """Estimate each day's total energy: what was measured, plus the day's share of each gap.
+
+    Returns a value for each day of the calendar. A day that the readings cover only partly is
+    scaled up to a whole one, so that it can be compared with complete days.
+    """
     calendar, gaps = load.calendar, load.gaps
     # The pattern only moves energy between the days of a gap, or predicts an unknown energy.
     matters = config.energy_weight > 0 and (len(pieces.gap) > len(gaps) or not gaps.known.all())
     week = weekly_pattern(days, calendar, config) if matters else np.zeros(7)
     surplus = week[calendar.weekday]
-    part = _share_out(load, pieces, surplus, config.signed)
+    held = _divide_gaps(load, pieces, surplus, config.signed)
     if not gaps.known.all():
         predicted = _predict(load, days, pieces, surplus)
-        part = np.where(gaps.known[pieces.gap], part, predicted)
-    energy = days.energy + np.bincount(pieces.day, part, len(surplus))
-    # A first or last day may be covered only in part, and is compared with whole days.
+        held = np.where(gaps.known[pieces.gap], held, predicted)
+    energy = days.energy + np.bincount(pieces.day, held, len(surplus))
     missing = np.bincount(calendar.day[np.isnan(load.energy)], minlength=len(surplus))
     covered = calendar.size - missing + np.bincount(pieces.day, pieces.length, len(surplus))
     full = np.where(calendar.whole, calendar.size, calendar.slots)
     return energy * (full / np.maximum(covered, 1))
 
 
-def _share_out(load: LoadProfile, pieces: Pieces, surplus: Floats, signed: bool) -> Floats:
-    """Each gap's energy by its days' shares of the missing time, moved by the weekly pattern."""
+def _divide_gaps(load: LoadProfile, pieces: Pieces, surplus: Floats, signed: bool) -> Floats:
+    """Divide each gap's energy among its pieces by their length, then apply the weekly pattern.
+
+    `surplus` is the weekly pattern's value for each day. It moves energy between the pieces of a
+    gap and keeps their total. Returns an energy for each piece.
+    """
     gaps = load.gaps
 
     def of_gap(amounts: Floats) -> Floats:
@@ -39,15 +47,15 @@ def _share_out(load: LoadProfile, pieces: Pieces, surplus: Floats, signed: bool)
 
     total, share = gaps.energy[pieces.gap], pieces.length / gaps.length[pieces.gap]
     weekly = surplus[pieces.day] * pieces.length / load.calendar.slots
-    part = share * total + weekly - share * of_gap(weekly)
-    if signed or not (part < 0).any():
-        return part
-    part = np.maximum(part, 0)
-    return part * total / np.maximum(of_gap(part), np.finfo(float).tiny)
+    held = share * total + weekly - share * of_gap(weekly)
+    if signed or not (held < 0).any():
+        return held
+    held = np.maximum(held, 0)
+    return held * total / np.maximum(of_gap(held), np.finfo(float).tiny)
 
 
 def _predict(load: LoadProfile, days: Days, pieces: Pieces, surplus: Floats) -> Floats:
-    """Each piece's energy, from the level of the complete days around it."""
+    """Predict each piece's energy from the complete days around it and the usual daily shape."""
     complete = np.flatnonzero(days.complete)
     if not len(complete):
         known = load.energy[~np.isnan(load.energy)]

@@ -1,6 +1,6 @@
 """A load laid out by days, and its gaps cut at midnight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -15,17 +15,34 @@ class Days:
     energy: Floats
     """Each day's known energy."""
     complete: Bools
+    """Whether every interval of the day is known."""
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """The parts of gaps that lie within one day. Together they run through `gaps.intervals`."""
+    """The gaps cut at midnight: a gap from Monday 22:00 to Wednesday 03:00 has three pieces.
+
+    Each array has an entry for each piece. In order, the pieces cover `gaps.intervals`.
+    """
 
     gap: Ints
     day: Ints
     length: Ints
     first_slot: Ints
     last_slot: Ints
+
+    def __getitem__(self, which: slice | Ints) -> "Pieces":
+        return Pieces(*(getattr(self, column.name)[which] for column in fields(self)))
+
+    @property
+    def offsets(self) -> Ints:
+        """Where each piece starts in `gaps.intervals`."""
+        return np.cumsum(self.length) - self.length
+
+    def of_gap(self, gap: int) -> Ints:
+        """The numbers of one gap's pieces."""
+        first, stop = np.searchsorted(self.gap, [gap, gap + 1])
+        return np.arange(first, stop)
 
 
 def list_days(load: LoadProfile) -> Days:
@@ -39,13 +56,14 @@ def list_days(load: LoadProfile) -> Days:
     for row in (
         profile[day] for day in np.flatnonzero(complete & (calendar.size < calendar.slots))
     ):
-        skipped = np.isnan(row)  # a spring day has to lend the hour that it lacks
+        skipped = np.isnan(row)  # as a donor, a 23-hour day needs the hour that it lacks
         row[skipped] = np.interp(np.flatnonzero(skipped), np.flatnonzero(~skipped), row[~skipped])
     energy = np.bincount(calendar.day, np.where(unknown, 0, load.energy), days)
     return Days(profile, energy.astype(np.float64, copy=False), complete)
 
 
 def pieces_of(load: LoadProfile) -> Pieces:
+    """Cut the gaps at each local midnight."""
     gaps = load.gaps
     day, slot = load.calendar.day[gaps.intervals], load.calendar.slot[gaps.intervals]
     first = changes(gaps.owner, day)

@@ -17,12 +17,15 @@ _RESERVES = 64
 _AT_ONCE = 64
 """Days are compared in blocks, so that memory grows with the days and not their square."""
 
+_TIE_WEIGHT = 1e-13
+"""The weight of the date, small enough to decide only between equally similar days."""
+
 _WEEKDAY_DISTANCE = weekday_distances(alike=0.5, unlike=1.0)
 
 
 @dataclass(frozen=True)
 class Likeness:
-    """What days are compared by."""
+    """The three things by which the paper compares days: energy, weekday and season."""
 
     calendar: Calendar
     energy: Floats
@@ -43,17 +46,38 @@ class Likeness:
         )
 
     def closest(self, days: Ints, others: Ints, count: int, config: Config) -> Ints:
-        """For each of `days`, up to `count` of `others`, best first."""
+        """Rank `others` by the weights in `config`: a row of up to `count` for each of `days`.
+
+        The best comes first, and complete days come before all incomplete ones.
+        """
         weights = np.array([config.energy_weight, config.weekday_weight, config.season_weight])
         weights /= weights.sum()
         ranked = []
         for block in np.split(days, range(_AT_ONCE, len(days), _AT_ONCE)):
             energy, weekday, season = self.distances(block, others)
             dissimilarity = weights[0] * energy + weights[1] * weekday + weights[2] * season
-            key = ranking_key(dissimilarity, others - block[:, None])
+            key = _ranking_key(dissimilarity, others - block[:, None])
             key[:, ~self.complete[others]] += 2**62
             ranked.append(others[_lowest(key, count)])
         return np.concatenate(ranked)
+
+    def closest_by_weights(self, day: int, others: Ints, count: int, weights: Floats) -> Ints:
+        """Rank complete `others` for one day under many weights: a row for each row of `weights`.
+
+        A row of `weights` has those of energy, weekday and season, and sums to 1.
+        """
+        by_date = _date_rank(others - day)
+        distances = np.vstack([*self.distances(np.array([day]), others), by_date])
+        weights = np.column_stack([weights, np.full(len(weights), _TIE_WEIGHT)])
+        if count > 1:
+            return others[(weights @ distances).argsort(axis=1)[:, :count]]
+        # Among days at one weekday distance, a day that another beats in both energy and season
+        # never wins. A shift by the weekday distance lets one running minimum serve all three.
+        energy, weekday, season, _ = distances
+        order = np.lexsort((by_date, energy, season, weekday))
+        shifted = (energy.round(10) - 4 * (1 + energy.max()) * weekday)[order]
+        best = order[np.append(True, shifted[1:] < np.minimum.accumulate(shifted)[:-1])]
+        return others[best][(weights @ distances[:, best]).argmin(axis=1)][:, None]
 
 
 def _lowest(key: Ints, count: int) -> Ints:
@@ -64,10 +88,14 @@ def _lowest(key: Ints, count: int) -> Ints:
     return np.take_along_axis(few, np.take_along_axis(key, few, 1).argsort(axis=1), 1)
 
 
-def ranking_key(dissimilarity: Floats, days_later: Ints) -> Ints:
+def _ranking_key(dissimilarity: Floats, days_later: Ints) -> Ints:
     """Integers that sort by dissimilarity, then the nearer date, then the earlier."""
     rounded = np.round(np.minimum(dissimilarity, 1e3) * 1e9).astype(np.int64)
-    return rounded * 2**20 + 2 * np.abs(days_later) + (days_later > 0)
+    return rounded * 2**20 + _date_rank(days_later)
+
+
+def _date_rank(days_later: Ints) -> Ints:
+    return 2 * np.abs(days_later) + (days_later > 0)
 
 
 def match_days(
@@ -80,34 +108,40 @@ def match_days(
     """
     likeness = Likeness(load.calendar, day_energy, days.complete)
     donor = np.full(len(pieces.day), NO_DAY)
-    wanting = np.ones(len(donor), bool)
+    lacking = np.ones(len(donor), bool)
     if days.complete.any():
-        needy, which = np.unique(pieces.day, return_inverse=True)
-        donor = likeness.closest(needy, np.flatnonzero(days.complete), 1, config)[which, 0]
+        gap_days, which = np.unique(pieces.day, return_inverse=True)
+        donor = likeness.closest(gap_days, np.flatnonzero(days.complete), 1, config)[which, 0]
         slots = load.calendar.slot[load.gaps.intervals]
         offered = load.gaps.sums(np.abs(days.profile[np.repeat(donor, pieces.length), slots]))
-        wanting = (np.abs(load.gaps.energy) > MAX_FACTOR * offered)[pieces.gap]
-    if wanting.any() and len(others := np.flatnonzero(~np.isnan(days.profile).all(axis=1))):
-        stock = Stock.of(days)
-        needy, which = np.unique(pieces.day[wanting], return_inverse=True)
-        reserves = likeness.closest(needy, others, _RESERVES, config)
-        wanted = np.flatnonzero(wanting)
+        lacking = offers_too_little(offered, load.gaps.energy)[pieces.gap]
+    if lacking.any() and len(others := np.flatnonzero(~np.isnan(days.profile).all(axis=1))):
+        sums = SlotSums.of(days)
+        gap_days, which = np.unique(pieces.day[lacking], return_inverse=True)
+        reserves = likeness.closest(gap_days, others, _RESERVES, config)
+        wanted = np.flatnonzero(lacking)
         for block in np.split(np.arange(len(wanted)), range(2**14, len(wanted), 2**14)):
-            donor[wanted[block]] = _first_with_enough(
-                load, pieces, wanted[block], reserves[which[block]], stock
-            )
+            tried = reserves[which[block]]
+            grade = grade_reserves(load, pieces, wanted[block], tried, sums)
+            best = tried[np.arange(len(block)), grade.argmax(axis=1)]
+            donor[wanted[block]] = np.where(grade.any(axis=1), best, NO_DAY)
     return donor
 
 
+def offers_too_little(offered: Floats, energy: Floats | float) -> Bools:
+    """Whether donors with this absolute energy would have to be scaled up beyond MAX_FACTOR."""
+    return np.abs(energy) > MAX_FACTOR * offered
+
+
 @dataclass(frozen=True)
-class Stock:
-    """Running sums along each day, which tell at once what it offers in any span of slots."""
+class SlotSums:
+    """Running sums along each day, which give its energy in any span of slots at once."""
 
     size: Floats
     holes: Floats
 
     @classmethod
-    def of(cls, days: Days) -> "Stock":
+    def of(cls, days: Days) -> "SlotSums":
         hole = np.isnan(days.profile)
         size, holes = np.zeros((2, len(hole), hole.shape[1] + 1))
         np.cumsum(np.where(hole, 0, np.abs(days.profile)), axis=1, out=size[:, 1:])
@@ -120,15 +154,17 @@ class Stock:
         return np.where(covered, self.size[day, last_slot + 1] - self.size[day, first_slot], np.nan)
 
 
-def _first_with_enough(
-    load: LoadProfile, pieces: Pieces, which: Ints, reserves: Ints, stock: Stock
+def grade_reserves(
+    load: LoadProfile, pieces: Pieces, which: Ints, days: Ints, sums: SlotSums
 ) -> Ints:
-    """Failing that, the first that has anything, and then the first that covers the hours."""
+    """Grade `days`, a row for each of these pieces, as replacements for a donor with too little.
+
+    3: it has enough energy in the piece's hours. 2: it has some. 1: it has none, but the hours are
+    known. 0: some of the hours are not known.
+    """
     gap = pieces.gap[which]
     needed = np.nan_to_num(np.abs(load.gaps.energy[gap])) * pieces.length[which]
     needed /= load.gaps.length[gap]
-    offered = stock.within(reserves, pieces.first_slot[which, None], pieces.last_slot[which, None])
+    offered = sums.within(days, pieces.first_slot[which, None], pieces.last_slot[which, None])
     enough = MAX_FACTOR * offered >= needed[:, None]
-    merit = np.where(enough, 3, np.where(offered > 0, 2, offered == 0))
-    best = reserves[np.arange(len(which)), merit.argmax(axis=1)]
-    return np.where(merit.any(axis=1), best, NO_DAY)
+    return np.where(enough, 3, np.where(offered > 0, 2, offered == 0))

@@ -19,15 +19,15 @@ _SEASON = 1.0
 _SURROUNDINGS = 1.7
 
 SAME = 0.05
-"""A squared difference below this part of the usual one is as good as none."""
+"""A squared difference below this fraction of the usual one is as good as none."""
 TINY = 1e-9
 _SHORTLIST = 64
 _DATE_DAYS, _SEASON_DAYS = 2, 20
 """Within about so many days, being closer still says little more."""
 _FADING_HOURS = 12
-"""Over so many hours from midnight, the say of the day before or after falls to a third."""
+"""Over so many hours from midnight, the weight of the adjacent day falls to a third."""
 _PERIODS = 24
-"""Days are compared hour by hour. Finer parts add as much noise as detail."""
+"""Days are compared hour by hour. Finer periods add as much noise as detail."""
 _INCOMPLETE = 4.0
 """The penalty, for the shortlist alone, of a day with next to no readings."""
 _REACH = 400
@@ -41,16 +41,20 @@ _FEW_WEEKS = 3
 
 @dataclass(frozen=True)
 class Shortlist:
-    """Each array has a row for each day in need, and a column for each day that might lend."""
+    """Each array has a row for each day with gaps, and a column for each possible donor."""
 
     day: Ints
     penalty: Floats
-    plausible: Floats
-    """Weights by the calendar alone, which tell what a usual difference is."""
+    prior: Floats
+    """Weights by the calendar alone. A mean by them is the usual difference between days."""
 
 
-def shortlist(profile: Floats, needy: Ints, calendar: Calendar) -> Shortlist:
-    """For a profile in units of the meter's mean interval, with at least one reading."""
+def shortlist(profile: Floats, gap_days: Ints, calendar: Calendar) -> Shortlist:
+    """Find the 64 days that most resemble each of `gap_days`, with their penalties.
+
+    `profile` has a row for each day and a column for each slot, in units of the meter's mean
+    interval. It needs at least one reading.
+    """
     known = ~np.isnan(profile)
     starts = np.unique(np.arange(_PERIODS) * calendar.slots // _PERIODS)
     periods = root(
@@ -60,23 +64,24 @@ def shortlist(profile: Floats, needy: Ints, calendar: Calendar) -> Shortlist:
     by_date = _by_date(len(profile))
     surroundings = _Surroundings.of(periods)
     incomplete = _INCOMPLETE * (1 - known.mean(axis=1))
-    lenders = np.flatnonzero(known.any(axis=1))
-    count = min(_SHORTLIST, len(lenders))
-    parts = []
-    for days in np.split(needy, range(_AT_ONCE, len(needy), _AT_ONCE)):
-        first, last = np.searchsorted(lenders, days[[0, -1]])
-        others = lenders[max(first - _REACH, 0) : last + _REACH]
+    with_readings = np.flatnonzero(known.any(axis=1))
+    count = min(_SHORTLIST, len(with_readings))
+    blocks = []
+    for days in np.split(gap_days, range(_AT_ONCE, len(gap_days), _AT_ONCE)):
+        first, last = np.searchsorted(with_readings, days[[0, -1]])
+        others = with_readings[max(first - _REACH, 0) : last + _REACH]
         penalty = by_date[others - days[:, None]]
         penalty += by_weekday[:, calendar.weekday[others]][calendar.weekday[days]]
-        plausible = np.exp(-penalty)
-        penalty += _SURROUNDINGS * surroundings.surprise(days, others, plausible)
+        prior = np.exp(-penalty)
+        penalty += _SURROUNDINGS * surroundings.penalty(days, others, prior)
         best = np.sort((penalty + incomplete[others]).argpartition(count - 1)[:, :count])
         rows = np.arange(len(days))[:, None]
-        parts.append((others[best], penalty[rows, best], plausible[rows, best]))
-    return Shortlist(*map(np.concatenate, zip(*parts, strict=True)))
+        blocks.append((others[best], penalty[rows, best], prior[rows, best]))
+    return Shortlist(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
 def root(energy: Floats) -> Floats:
+    """The square root, with the sign kept."""
     return np.copysign(np.sqrt(np.abs(energy)), energy)
 
 
@@ -93,7 +98,7 @@ def _by_date(days: int) -> Floats:
     season = np.abs((later + YEAR_DAYS // 2) % YEAR_DAYS - YEAR_DAYS // 2)
     penalty = _DATE * np.log(np.abs(later) / _DATE_DAYS + 1)
     penalty += _SEASON * np.log(season / _SEASON_DAYS + 1) + 1e-6 * (later > 0)  # the earlier wins
-    penalty[0] = 100  # a day cannot lend to itself
+    penalty[0] = 100  # a day is not its own donor
     return penalty
 
 
@@ -110,14 +115,14 @@ def _weekday_contrast(periods: Floats, weekday: Ints) -> Floats:
 
 @dataclass(frozen=True)
 class _Surroundings:
-    """The periods of each day and its two neighbours, set out so that a product compares them."""
+    """The hourly load of each day and the two beside it, laid out for a matrix product."""
 
-    say: Floats
+    weight: Floats
     """How many hours each period counts for; 0 where it is not known."""
     known: Floats
-    asking: Floats
-    offering: Floats
-    """`asking @ offering.T` is the sum of say * (a - b)**2 over the periods that both know."""
+    left: Floats
+    right: Floats
+    """`left @ right.T` is the sum of weight * (a - b)**2 over the periods that both know."""
 
     @classmethod
     def of(cls, periods: Floats) -> "_Surroundings":
@@ -126,20 +131,23 @@ class _Surroundings:
         known, hours = ~np.isnan(level), 24 / periods.shape[1]
         level[~known] = 0
         outside = np.maximum(np.abs((np.arange(level.shape[1]) + 0.5) * hours - 36) - 12, 0)
-        say = known * (hours * np.exp(-outside / _FADING_HOURS))
-        asking = np.hstack([say, -2 * say * level, say * level**2])
-        return cls(say, 1.0 * known, asking, np.hstack([level**2, level, known]))
+        weight = known * (hours * np.exp(-outside / _FADING_HOURS))
+        left = np.hstack([weight, -2 * weight * level, weight * level**2])
+        return cls(weight, 1.0 * known, left, np.hstack([level**2, level, known]))
 
-    def surprise(self, days: Ints, others: Ints, plausible: Floats) -> Floats:
-        """The log of the difference over the usual one, which stands in for what a lender lacks."""
-        squares = np.abs(self.asking[days] @ self.offering[others].T)
-        shared = self.say[days] @ self.known[others].T
-        hours = self.say[days].sum(axis=1, keepdims=True) + TINY
-        usual = row_sums(plausible, squares) / (row_sums(plausible, shared) + TINY) + 1e-6
+    def penalty(self, days: Ints, others: Ints, prior: Floats) -> Floats:
+        """The log of each squared difference over the usual one, for `days` by `others`.
+
+        Hours that the other day has no readings for count as differing by the usual amount.
+        """
+        squares = np.abs(self.left[days] @ self.right[others].T)
+        shared = self.weight[days] @ self.known[others].T
+        hours = self.weight[days].sum(axis=1, keepdims=True) + TINY
+        usual = row_sums(prior, squares) / (row_sums(prior, shared) + TINY) + 1e-6
         relative = (squares / usual[:, None] - shared) / hours + (1 + SAME)
         return np.sqrt(np.minimum(hours / 24, 1)) * np.log(relative)
 
 
 def row_sums(a: Floats, b: Floats) -> Floats:
-    """Of the product. Unlike a matrix product, it rounds alike on any number of threads."""
+    """The sum of `a * b` in each row. Unlike `@`, it rounds alike on any number of threads."""
     return np.einsum("ij,ij->i", a, b)

@@ -20,5 +20,5 @@ def interpolate_singles(load: LoadProfile) -> tuple[LoadProfile, Estimate]:
     level = np.where(gaps.known, gaps.energy / 2, load.energy[beside].mean(axis=0))
     single = (gaps.length == 1 + gaps.known) & ~np.isnan(level)
     singles, estimate = gaps[single], Estimate.blank(load)
-    estimate.write(singles.intervals, level[single][singles.owner], Method.LINEAR)
+    estimate.write(singles.intervals, level[single][singles.owner], Method.named("linear"))
     return replace(load, energy=estimate.energy.copy(), gaps=gaps[~single]), estimate

@@ -26,9 +26,9 @@ def typical_days(
     unknown = np.flatnonzero(~load.gaps.known[pieces.gap])
     if not len(unknown) or not days.complete.any():
         return donors
-    needy, row = np.unique(pieces.day[unknown], return_inverse=True)
+    gap_days, row = np.unique(pieces.day[unknown], return_inverse=True)
     likeness = Likeness(load.calendar, day_energy, days.complete)
-    closest = likeness.closest(needy, np.flatnonzero(days.complete), CANDIDATES, config)
+    closest = likeness.closest(gap_days, np.flatnonzero(days.complete), CANDIDATES, config)
     donors = donors.copy()
     blocks = changes(np.cumsum(pieces.length[unknown]) // _AT_ONCE)[1:]
     for which, rows in zip(np.split(unknown, blocks), np.split(row, blocks), strict=True):
@@ -46,16 +46,16 @@ def most_typical(
     slots, history = load.calendar.slots, days.profile.ravel()
     first, stop = pieces.first_slot[which], pieces.last_slot[which] + 1
     length, count = stop - first, candidates.shape[1]
-    lent = history[np.repeat(candidates * slots, length, axis=0) + ranges(first, stop)[:, None]]
-    median = np.sort(lent, axis=1)[:, [(count - 1) // 2, count // 2]].mean(axis=1, keepdims=True)
-    oddness = np.add.reduceat(np.abs(lent - median), np.cumsum(length) - length)
+    offered = history[np.repeat(candidates * slots, length, axis=0) + ranges(first, stop)[:, None]]
+    median = np.sort(offered, axis=1)[:, [(count - 1) // 2, count // 2]].mean(axis=1, keepdims=True)
+    distance = np.add.reduceat(np.abs(offered - median), np.cumsum(length) - length)
     for edge in (first - 1, stop):
         at = np.column_stack([pieces.day[which], candidates]) * slots + edge[:, None]
         level = history.take(at, mode="clip")
         miss = np.abs(level[:, 1:] - level[:, :1])
         # A candidate whose own edge is in a gap counts as the worst of the others.
         worst = np.nan_to_num(miss).max(axis=1, keepdims=True)
-        oddness += _EDGE_REACH / load.calendar.step * np.where(np.isnan(miss), worst, miss)
-    rounding = 1e-9 * np.abs(lent).max()
-    best = (oddness <= oddness.min(axis=1, keepdims=True) + rounding).argmax(axis=1)
+        distance += _EDGE_REACH / load.calendar.step * np.where(np.isnan(miss), worst, miss)
+    rounding = 1e-9 * np.abs(offered).max()
+    best = (distance <= distance.min(axis=1, keepdims=True) + rounding).argmax(axis=1)
     return candidates[np.arange(len(which)), best]

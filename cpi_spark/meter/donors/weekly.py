@@ -4,8 +4,10 @@ import copy
 import logging
 import tempfile
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,22 +17,53 @@ from cpi_spark.meter.arrays import Floats, Ints
 from cpi_spark.meter.calendar import Calendar
 from cpi_spark.meter.donors.days import Days
 
+T = TypeVar("T")
+
 FEWEST_DAYS = 15
 """With two weeks or less, a weekday's level cannot be told from chance."""
 _TREND_DAYS = 21
 _FIT_SECONDS = 120
 
 
+class ProphetError(Exception):
+    """Prophet is installed, but could not fit this meter."""
+
+
+def with_fallback(work: Callable[[Config], T], config: Config) -> tuple[T, str | None]:
+    """Do `work`, and if Prophet fails in it, do it again with `weekly_pattern=fast`.
+
+    Returns the result, and Prophet's error or None.
+    """
+    try:
+        return work(config), None
+    except ProphetError as error:
+        return work(replace(config, weekly_pattern="fast")), str(error)
+
+
 def weekly_pattern(days: Days, calendar: Calendar, config: Config) -> Floats:
-    """Seven energies from Monday on, from the complete days that are no holidays."""
+    """By how much each weekday's energy lies above the trend: seven values, from Monday on.
+
+    They come from the complete days that are no holidays. Raises ProphetError if the fit fails.
+    """
     usable = days.complete & ~calendar.holiday
     date, energy = calendar.date[usable], days.energy[usable]
     if len(date) < FEWEST_DAYS or energy.min() == energy.max():
         return np.zeros(7)
-    return (_by_prophet if config.weekly_pattern == "prophet" else _by_means)(date, energy)
+    if config.weekly_pattern == "fast":
+        return _by_means(date, energy)
+    prophet = load_prophet()
+    try:
+        week = _by_prophet(prophet, date, energy)
+    except Exception as error:
+        first_line = str(error).strip().partition("\n")[0][:200]
+        raise ProphetError(f"{type(error).__name__}: {first_line}") from error
+    if not np.isfinite(week).all():
+        raise ProphetError("its weekly pattern is not finite")
+    return week
 
 
 def _by_means(date: Ints, energy: Floats) -> Floats:
+    """Each weekday's mean difference from the moving mean over _TREND_DAYS."""
     first, stop = np.searchsorted(date, [date - _TREND_DAYS // 2, date + _TREND_DAYS // 2 + 1])
     running = np.append(0, np.cumsum(energy))
     detrended = energy - (running[stop] - running[first]) / (stop - first)
@@ -39,7 +72,7 @@ def _by_means(date: Ints, energy: Floats) -> Floats:
     return means - means.mean()
 
 
-def _by_prophet(date: Ints, energy: Floats) -> Floats:
+def _by_prophet(prophet: Any, date: Ints, energy: Floats) -> Floats:
     import pandas as pd
 
     history = pd.DataFrame({"ds": date.astype("M8[D]").astype("M8[ns]"), "y": energy})
@@ -47,7 +80,7 @@ def _by_prophet(date: Ints, energy: Floats) -> Floats:
     # Newton's method, which is many times slower; it still falls back on it.
     with tempfile.TemporaryDirectory(prefix="cpi-spark-") as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        model = load_prophet()(weekly_seasonality=True, daily_seasonality=False)
+        model = prophet(weekly_seasonality=True, daily_seasonality=False)
         model.fit(history, output_dir=folder, timeout=_FIT_SECONDS, algorithm="LBFGS")
     # `predict` would take longer than the fit, for terms that are not needed.
     week = pd.Series(pd.date_range("2024-01-01", periods=7))  # from a Monday

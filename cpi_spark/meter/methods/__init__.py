@@ -1,26 +1,32 @@
-"""The methods. Each is one file with a function `shape(load, config) -> Estimate`."""
+"""The methods that fill a gap.
 
-from cpi_spark.config import Config
-from cpi_spark.meter.load import Estimate, LoadProfile
-from cpi_spark.meter.methods import auto, blend, cpi, like_day, linear
+To add one, write a file here that defines `METHOD = FillMethod(...)`, as linear.py does, and put
+the file's name into `config.METHOD_FILES`. That gives it its option value, its mark in the column
+`method`, an expected error, and a place in `evaluate` and in the trials of `auto`.
+"""
+
+from importlib import import_module
+
+from cpi_spark.config import METHOD_FILES, Config
+from cpi_spark.meter.load import Estimate, FillMethod, LoadProfile
+from cpi_spark.meter.methods import auto
 from cpi_spark.meter.rescale import rescale
 
-SHAPES = {
-    "cpi": cpi.shape,
-    "blend": blend.shape,
-    "like_day": like_day.shape,
-    "linear": linear.shape,
+FILL_METHODS: dict[str, FillMethod] = {
+    name: import_module(f"{__name__}.{name}").METHOD for name in METHOD_FILES
 }
 
 
 def choose_method(load: LoadProfile, config: Config) -> str:
-    """The name in SHAPES that fills this meter."""
+    """The name in FILL_METHODS that fills this meter: the one asked for, or `auto`'s choice."""
     if config.method == "auto":
-        return auto.choose(load, SHAPES, estimate_gaps, config)
+        tried = [name for name, method in FILL_METHODS.items() if method.tried_by_auto]
+        return auto.choose(load, tried, estimate_gaps, config)
     return config.method
 
 
 def estimate_gaps(load: LoadProfile, method: str, config: Config) -> Estimate:
+    """Fill the gaps by the method of this name, and scale each to its energy where it is known."""
     if not len(load.gaps):
         return Estimate.blank(load)
-    return rescale(load, SHAPES[method](load, config), config.signed)
+    return rescale(load, FILL_METHODS[method].shape(load, config), config.signed)

@@ -7,20 +7,19 @@ quantile, common to all its intervals, at which they add up to that energy.
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import HOUR, Floats, Ints, changes
-from cpi_spark.meter.donors.days import Pieces, list_days, pieces_of
-from cpi_spark.meter.donors.lenders import DRAWS, Lenders
+from cpi_spark.meter.arrays import HOUR, Floats, Ints
+from cpi_spark.meter.donors.draws import Block, Draws, row_means
 from cpi_spark.meter.donors.matching import NO_DAY
 from cpi_spark.meter.donors.resemblance import TINY, row_sums
-from cpi_spark.meter.donors.singles import interpolate_singles
-from cpi_spark.meter.load import Estimate, Gaps, LoadProfile
+from cpi_spark.meter.donors.weighting import DRAWS
+from cpi_spark.meter.load import Estimate, FillMethod, Gaps, LoadProfile
 from cpi_spark.meter.marks import Method
 from cpi_spark.meter.methods import linear
 
 _LEVELS = 5
 """The quantiles that are kept for each interval, from low to high."""
 _BAND = 12
-"""Each is the mean of so many neighbouring draws, which is steadier than any one of them."""
+"""Each is the mean of so many adjacent draws, which is steadier than any one of them."""
 _EDGE_REACH = 5 * HOUR
 """For so long, the load at a gap's edge says something about the load inside."""
 _MOST_GAIN = 1.5
@@ -29,71 +28,47 @@ _UNLIKE = 0.5
 """The weight of the miss that all days share, against their spread around it."""
 _SMOOTHING = 0.4
 _SMOOTHING_LIMIT = 0.25
-"""As a part of the donors' spread, so that a step on which they agree stays sharp."""
+"""As a fraction of the donors' spread, so that a step on which they agree stays sharp."""
 _LEAST = 1e-100
 """Keeps a divisor above zero, in any unit of energy."""
-_AT_ONCE = 4096
-"""Intervals in a block. Their draws then fit into the processor's cache."""
 
 
 def shape(load: LoadProfile, config: Config) -> Estimate:
-    """A part of a gap that no other day has readings for stays linear."""
+    draws = Draws.of(load)
+    return linear.shape(load, config) if draws is None else blended(draws, config)
+
+
+def blended(draws: Draws, config: Config) -> Estimate:
+    """Combine the draws into one fill. Hours that no other day has readings for stay linear."""
+    load, pieces = draws.load, draws.pieces
     estimate, gaps = linear.shape(load, config), load.gaps
-    profile = list_days(interpolate_singles(load)[0]).profile
-    if np.isnan(profile).all():
-        return estimate
-    pieces = pieces_of(load)
-    levels, closest = _quantiles(load, profile, pieces, config.signed)
-    served = np.repeat(closest != NO_DAY, pieces.length) & ~np.isnan(levels[0])
+    levels = np.hstack([_quantiles(block, load.calendar.step) for block in draws.blocks()])
+    if not config.signed:
+        np.maximum(levels, 0, out=levels)
+    served = np.repeat(draws.closest != NO_DAY, pieces.length) & ~np.isnan(levels[0])
     levels[:, ~served] = estimate.energy[gaps.intervals[~served]]
-    donor = np.repeat(load.calendar.date[closest], pieces.length)
-    intervals = gaps.intervals[served]
-    estimate.write(intervals, _adding_up(levels, gaps)[served], Method.BLEND, donor[served])
+    donor = np.repeat(load.calendar.date[draws.closest], pieces.length)
+    energy = _adding_up(levels, gaps)
+    estimate.write(gaps.intervals[served], energy[served], Method.named("blend"), donor[served])
     _smooth(estimate.energy, gaps.intervals, spread=levels[-2] - levels[1])
     return estimate
 
 
-def _quantiles(
-    load: LoadProfile, profile: Floats, pieces: Pieces, signed: bool
-) -> tuple[Floats, Ints]:
-    """A row for each level with a column for each of `gaps.intervals`, and each piece's donor."""
-    calendar, lenders = load.calendar, Lenders.of(load, profile, pieces)
-    history = np.append(profile, np.nan)  # so that there is an unknown slot beyond either end
-    slots = calendar.slot[load.gaps.intervals]
-    offsets = np.append(0, np.cumsum(pieces.length))
-    levels, closest = np.empty((_LEVELS, len(slots))), np.empty(len(pieces.day), np.int64)
-    firsts = changes(offsets[:-1] // _AT_ONCE)
-    for first, stop in zip(firsts, [*firsts[1:], len(closest)], strict=True):
-        block, span = slice(first, stop), slice(offsets[first], offsets[stop])
-        days, closest[block] = lenders.draw(block)
-        midnights, slot = days * calendar.slots, slots[span]
-        piece = np.repeat(np.arange(len(days)), pieces.length[block])
-        draws = history.take(midnights.take(piece, axis=0) + slot[:, None])
-        _patch(draws)
-        before, after = pieces.first_slot[block] - 1, pieces.last_slot[block] + 1
-        apart = (slot - before[piece]) * calendar.step, (after[piece] - slot) * calendar.step
-        for edge, say in ((before, _bridge(*apart)), (after, _bridge(*apart[::-1]))):
-            ours = history[pieces.day[block] * calendar.slots + edge]
-            _meet_edge(draws, piece, say, ours, theirs=history[midnights + edge[:, None]])
-        draws.sort(axis=1)
-        for level, low in enumerate(np.linspace(0, DRAWS - _BAND, _LEVELS).astype(int)):
-            levels[level, span] = _mean(draws[:, low : low + _BAND])
-    return levels if signed else np.maximum(levels, 0, out=levels), closest
-
-
-def _patch(rows: Floats) -> None:
-    """Put, in place, each row's mean where it has no value."""
-    hole = np.isnan(rows)
-    if hole.any():
-        rows[hole] = 0
-        count = rows.shape[1] - hole.sum(axis=1, keepdims=True)
-        np.copyto(
-            rows, rows.sum(axis=1, keepdims=True) / np.where(count, count, np.nan), where=hole
-        )
+def _quantiles(block: Block, step: int) -> Floats:
+    """A row for each of the _LEVELS quantiles, with a column for each interval of the block."""
+    draws, piece = block.draws.copy(), block.piece
+    since_start = (block.slot - block.pieces.first_slot[piece] + 1) * step
+    until_end = (block.pieces.last_slot[piece] + 1 - block.slot) * step
+    weights = _bridge(since_start, until_end), _bridge(until_end, since_start)
+    for weight, ours, theirs in zip(weights, block.own_edges, block.donor_edges, strict=True):
+        _meet_edge(draws, piece, weight, ours, theirs)
+    draws.sort(axis=1)
+    lowest = np.linspace(0, DRAWS - _BAND, _LEVELS).astype(int)
+    return np.array([row_means(draws[:, low : low + _BAND]) for low in lowest])
 
 
 def _bridge(to_edge: Ints, to_other: Ints) -> Floats:
-    """One edge's say at so many seconds from it and from the other: kriging with two points."""
+    """The weight of one edge at so many seconds from it and from the other (two-point kriging)."""
     this, other, across = (
         np.maximum(1 - seconds / _EDGE_REACH, 0) ** 2
         for seconds in (to_edge, to_other, to_edge + to_other)
@@ -101,34 +76,28 @@ def _bridge(to_edge: Ints, to_other: Ints) -> Floats:
     return (this - other * across) / (1 - across**2)
 
 
-def _meet_edge(draws: Floats, piece: Ints, say: Floats, ours: Floats, theirs: Floats) -> None:
+def _meet_edge(draws: Floats, piece: Ints, weight: Floats, ours: Floats, theirs: Floats) -> None:
     """Move each draw, in place, by what its day missed the load at one edge of the piece by.
 
     A miss carries as far as days that are high at the edge are also high inside. Where all days
     miss alike, they cannot tell, and it carries in full unless the load is lower inside.
     """
-    _patch(theirs)
-    near = np.flatnonzero((say > 0) & ~np.isnan(ours + theirs[:, 0])[piece])
+    near = np.flatnonzero((weight > 0) & ~np.isnan(ours + theirs[:, 0])[piece])
     inside, ours, theirs = draws[near], ours[piece[near]], theirs[piece[near]]
-    inner, outer = _mean(inside), _mean(theirs)
+    inner, outer = row_means(inside), row_means(theirs)
     variation = theirs - outer[:, None]
     unlike = DRAWS * (_UNLIKE * (ours - outer) ** 2 + TINY * outer**2) + _LEAST
     plain = np.abs(inner) / np.maximum(np.abs(inner), np.abs(outer) + _LEAST)
     gain = (row_sums(inside, variation) + unlike * plain) / (
         row_sums(variation, variation) + unlike
     )
-    carried = say[near] * np.clip(gain, 0, _MOST_GAIN)
+    carried = weight[near] * np.clip(gain, 0, _MOST_GAIN)
     draws[near] = inside + carried[:, None] * (ours[:, None] - theirs)
 
 
-def _mean(rows: Floats) -> Floats:
-    """Several times faster than `mean` on short rows."""
-    return np.einsum("ij->i", rows) / rows.shape[1]
-
-
 def _adding_up(levels: Floats, gaps: Gaps) -> Floats:
-    """The level that gives each gap its energy, or comes nearest; else the median."""
-    totals = np.add.reduceat(levels, np.cumsum(gaps.length) - gaps.length, axis=1)
+    """Interpolate between the quantiles to each gap's energy; if unknown, take the median."""
+    totals = np.add.reduceat(levels, gaps.offsets, axis=1)
     energy = np.where(gaps.known, gaps.energy, totals[_LEVELS // 2])
     result = levels[0].copy()
     for low in range(_LEVELS - 1):
@@ -139,7 +108,12 @@ def _adding_up(levels: Floats, gaps: Gaps) -> Floats:
 
 
 def _smooth(energy: Floats, intervals: Ints, spread: Floats) -> None:
-    """Move these intervals, in place, towards their neighbours, since habits keep no exact time."""
+    """Move these intervals, in place, towards the adjacent ones: habits keep no exact time."""
     beside = energy.take([intervals - 1, intervals + 1], mode="clip").mean(axis=0)
     pull, limit = _SMOOTHING * np.nan_to_num(beside - energy[intervals]), _SMOOTHING_LIMIT * spread
     energy[intervals] += np.clip(pull, -limit, limit)
+
+
+METHOD = FillMethod(
+    shape, "blends the most similar days", bias_known_energy=0.93, bias_unknown_energy=0.88
+)

@@ -4,13 +4,13 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import Floats
-from cpi_spark.meter.load import Estimate, LoadProfile
+from cpi_spark.meter.load import Estimate, FillMethod, LoadProfile
 from cpi_spark.meter.marks import Method
 
 
 def shape(load: LoadProfile, config: Config) -> Estimate:
     estimate = Estimate.blank(load)
-    estimate.write(load.gaps.intervals, straight(load), Method.LINEAR)
+    estimate.write(load.gaps.intervals, straight(load), Method.named("linear"))
     return estimate
 
 
@@ -24,3 +24,8 @@ def straight(load: LoadProfile) -> Floats:
     energy[gaps.intervals] = even
     known = np.flatnonzero(~np.isnan(energy))
     return np.interp(gaps.intervals, known, energy[known]) if len(known) else even
+
+
+METHOD = FillMethod(
+    shape, "spreads the gap's energy evenly", bias_known_energy=1.08, bias_unknown_energy=0.98
+)

@@ -15,6 +15,8 @@ from cpi_spark.meter.calendar import calendar_of
 from cpi_spark.meter.donors import weekly
 from cpi_spark.meter.donors.days import Days
 from cpi_spark.meter.donors.matching import Likeness
+from cpi_spark.meter.methods import auto
+from tests.meter.loads import with_gaps
 from tests.meters import as_energy, assert_energy_is_kept, fill, ordinary, result_of, set_aside
 
 
@@ -144,19 +146,53 @@ def test_a_weekly_term_that_would_make_a_day_negative_keeps_the_total():
     assert_energy_is_kept(fill(from_days(days, lost=range(18 * 24 + 1, 20 * 24))))
 
 
-@pytest.mark.parametrize(
-    ("days", "lost", "fits"),
-    [(28, range(20, 30), 1), (28, range(5, 15), 0), (14, range(20, 30), 0)],
-)
-@pytest.mark.parametrize("method", ["cpi", "auto"])
-def test_prophet_is_fitted_at_most_once_and_only_where_it_matters(
-    monkeypatch, days, lost, fits, method
-):
+@pytest.fixture
+def fits(monkeypatch):
+    """Gets an entry for each real fit of Prophet."""
     prophet, calls = weekly.load_prophet(), []
     real_fit = prophet.fit
     monkeypatch.setattr(prophet, "fit", lambda *a, **k: calls.append(1) or real_fit(*a, **k))
-    result_of(ordinary(days).drop(lost), weekly_pattern="prophet", method=method)
-    assert len(calls) == fits if method == "cpi" else len(calls) <= fits
+    return calls
+
+
+@pytest.mark.parametrize(
+    ("kind", "days", "lost", "expected"),
+    [
+        ("register", 28, range(20, 30), 1),
+        ("register", 28, range(5, 15), 0),
+        ("register", 14, range(20, 30), 0),
+        ("energy", 28, range(5, 15), 1),
+        ("energy", 28, [5], 0),
+    ],
+)
+def test_prophet_is_fitted_once_and_only_where_it_matters(fits, kind, days, lost, expected):
+    meter = ordinary(days) if kind == "register" else as_energy(ordinary(days))
+    result_of(meter.drop(lost), weekly_pattern="prophet", kind=kind)
+    assert len(fits) == expected
+
+
+def test_auto_fits_prophet_once_if_it_chooses_cpi_and_never_for_its_trials(fits, monkeypatch):
+    monkeypatch.setattr(auto, "FAVOURITE", "cpi")  # which no method beats on a strict routine
+    week = np.outer([3, 3, 3, 3, 3, 1, 1], np.arange(1.0, 25))
+    meter = from_days(np.tile(week, (20, 1)), lost=range(20, 30))
+    assert len(auto.trial_gaps(with_gaps(np.tile(week.ravel(), 20), [(19, 30)]))) > 10
+    assert result_of(meter, weekly_pattern="prophet", method="auto").method == "cpi"
+    assert len(fits) == 1
+
+
+def test_an_error_inside_prophet_gives_way_to_the_fast_pattern(monkeypatch):
+    def failing(*args, **kwargs):
+        raise RuntimeError("Error during optimization!\nA long log of Stan's")
+
+    monkeypatch.setattr(weekly.load_prophet(), "fit", failing)
+    meter = from_days(factory(), lost=range(18 * 24 + 1, 20 * 24))
+    result, fast = (result_of(meter, weekly_pattern=each) for each in ("prophet", "fast"))
+    assert result.series.energy[1:].tolist() == fast.series.energy[1:].tolist()
+    (warning,) = result.warnings
+    assert (warning.warning, fast.warnings) == ("prophet_failed", ())
+    assert "Error during optimization" in warning.message
+    assert "long log" not in warning.message
+    assert cpi_spark.calibrate(meter, shares=[20]).meters == 1
 
 
 def test_prophet_is_quiet_and_leaves_no_files(monkeypatch, tmp_path, capfd, caplog):

@@ -8,13 +8,12 @@ import pandas as pd
 import pytest
 
 import cpi_spark
-from cpi_spark.config import Config
-from cpi_spark.meter.donors import weekly
+from cpi_spark.config import METHODS
 from cpi_spark.meter.expected_error import expected_error
 from cpi_spark.meter.marks import Method
-from cpi_spark.meter.methods import SHAPES, auto, choose_method, estimate_gaps
+from cpi_spark.meter.methods import FILL_METHODS, auto, choose_method, estimate_gaps
 from cpi_spark.sample import TIMEZONE, sample_fleet
-from tests.meter.methods.test_methods_support import FAST, MONDAY, error, lifelike, with_gaps
+from tests.meter.loads import FAST, MONDAY, error, generated_year, with_gaps
 
 AUTO = replace(FAST, method="auto")
 HOURS = np.arange(24)
@@ -142,7 +141,7 @@ def test_blend_borrows_from_days_that_all_have_holes():
 
 
 def test_blend_is_the_same_in_any_unit():
-    energy, spans = lifelike(0)
+    energy, spans = generated_year(0)
     in_kwh, in_wh = (
         filled(with_gaps(energy * unit, spans, step=900), "blend") for unit in (1, 1e3)
     )
@@ -151,17 +150,17 @@ def test_blend_is_the_same_in_any_unit():
 
 @pytest.mark.parametrize("known", [True, False])
 @pytest.mark.parametrize("meter", [0, 1, 3])
-def test_blend_comes_closest_on_lifelike_meters(meter, known):
-    energy, spans = lifelike(meter)
+def test_blend_comes_closest_on_generated_meters(meter, known):
+    energy, spans = generated_year(meter)
     load = with_gaps(energy, spans, known, step=900)
-    errors = {method: error(load, energy, method) for method in SHAPES}
+    errors = {method: error(load, energy, method) for method in FILL_METHODS}
     assert min(errors, key=errors.get) == "blend"
     assert errors["blend"] < 0.92 * errors["cpi"]
     assert choose_method(load, AUTO) == "blend"
 
 
 def test_cpi_copies_one_real_day_where_the_energy_is_unknown():
-    energy, spans = lifelike(0)
+    energy, spans = generated_year(0)
     load = with_gaps(energy, spans, known=False, step=900)
     estimate = estimate_gaps(load, "cpi", FAST)
     copied = np.flatnonzero(estimate.method == Method.CPI)
@@ -193,7 +192,7 @@ def test_auto_takes_blend_without_evidence(spans):
 
 @pytest.mark.parametrize("known", [True, False])
 def test_autos_trials_are_repeatable_and_hide_only_measured_intervals(known):
-    energy, spans = lifelike(1)
+    energy, spans = generated_year(1)
     load = with_gaps(energy, spans, known, step=900)
     trials = auto.trial_gaps(load)
     assert len(trials) > 20
@@ -202,13 +201,21 @@ def test_autos_trials_are_repeatable_and_hide_only_measured_intervals(known):
     assert (trials.known == known).all()
 
 
-def test_auto_and_the_expected_error_never_fit_prophet(monkeypatch):
-    fits = []
-    monkeypatch.setattr(weekly, "_by_prophet", lambda *history: fits.append(1) or np.zeros(7))
-    load, config = with_gaps(*lifelike(1), step=900), Config(method="auto")
-    choose_method(load, config)
-    expected_error(load, estimate_gaps(load, "cpi", config), config)
-    assert len(fits) == 1  # that of cpi itself
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("known", [True, False])
+@pytest.mark.parametrize("blanked", [0.02, 0.5, 0.99])
+def test_values_that_may_not_be_donors_can_lie_anywhere(method, known, blanked):
+    spans = [(1, 2), (30, 32), (60, 63), (200, 260), (400, 409), (660, 671)]
+    load = with_gaps(office(4), spans, known)
+    load.energy[np.random.default_rng(0).random(len(load.energy)) < blanked] = np.nan
+    load.energy[[0, 29, 63, 199, 260, 671]] = np.nan
+    config = replace(FAST, method=method, kind="register" if known else "energy")
+    estimate = estimate_gaps(load, choose_method(load, config), config)
+    energy = estimate.energy[load.gaps.intervals]
+    assert (energy >= 0).all()
+    assert not known or load.gaps.sums(energy) == pytest.approx(load.gaps.energy)
+    assert (expected_error(load, estimate, config) >= 0).all()
 
 
 @pytest.mark.parametrize("method", ["blend", "like_day", "linear", "auto"])
@@ -220,7 +227,7 @@ def test_any_interval_and_a_short_history_are_filled(method, interval, days):
     assert result.register.notna().all()
 
 
-@pytest.mark.parametrize("method", SHAPES)
+@pytest.mark.parametrize("method", FILL_METHODS)
 def test_memory_grows_with_the_rows_when_nearly_all_are_gaps(method):
     def peak(days):
         spans = [(day * 24 + 3, day * 24 + 24) for day in range(1, days - 1) if day % 10]

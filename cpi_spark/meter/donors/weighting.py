@@ -1,4 +1,4 @@
-"""Drawing the days that lend to each piece of a gap, more often the more they resemble it."""
+"""Weighting the donor days of each piece of a gap, and drawing days by those weights."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ from cpi_spark.meter.donors.resemblance import (
 from cpi_spark.meter.load import LoadProfile
 
 DRAWS = 32
-"""Drawing by weight turns weighted quantiles into a plain sort."""
+"""Days drawn for a piece. A day is repeated by its weight, so a sort gives weighted quantiles."""
 
 # The strength of each kind of evidence, beside those in `resemblance`.
 _EDGES = 0.8
@@ -32,17 +32,17 @@ _TEMPERING = 0.3
 
 
 @dataclass(frozen=True)
-class Lenders:
-    """What is known of a meter's days and pieces. Energies are in units of its mean interval."""
+class DonorWeights:
+    """What is needed to weight a meter's days. Energies are in units of its mean interval."""
 
     pieces: Pieces
     shortlist: Shortlist
     row: Ints
     """Each piece's row in the shortlist."""
-    wanted: Floats
-    """What each piece probably held."""
-    sureness: Floats
-    """Of `wanted`: the piece's share of its gap, or 0 where the gap's energy is not known."""
+    expected: Floats
+    """The energy that each piece probably held."""
+    certainty: Floats
+    """Of `expected`: the piece's share of its gap, or 0 where the gap's energy is unknown."""
 
     # Along the meter's whole history, at day * slots + slot:
     slots: int
@@ -52,16 +52,16 @@ class Lenders:
     """The root of the energy in the slot before."""
 
     @classmethod
-    def of(cls, load: LoadProfile, profile: Floats, pieces: Pieces) -> "Lenders":
+    def of(cls, load: LoadProfile, profile: Floats, pieces: Pieces) -> "DonorWeights":
         hole = np.isnan(profile)
         unit = np.abs(profile[~hole]).mean() or 1.0
         profile = profile / unit
-        needy, row = np.unique(pieces.day, return_inverse=True)
+        gap_days, row = np.unique(pieces.day, return_inverse=True)
         return cls(
             pieces,
-            shortlist(profile, needy, load.calendar),
+            shortlist(profile, gap_days, load.calendar),
             row,
-            *_share_out(load, pieces, profile, unit),
+            *_divide_gaps(load, pieces, profile, unit),
             load.calendar.slots,
             energy_before=np.append(0, np.cumsum(np.where(hole, 0, profile))),
             holes_before=np.append(0, np.cumsum(hole)),
@@ -69,7 +69,11 @@ class Lenders:
         )
 
     def draw(self, block: slice) -> tuple[Ints, Ints]:
-        """For these pieces: a row of DRAWS days each, and the closest day or NO_DAY."""
+        """Draw DRAWS days for each piece in `block`.
+
+        Returns the days, shaped (pieces, DRAWS), and each piece's day of the highest weight, which
+        is NO_DAY if no other day has readings in its hours.
+        """
         days = self.shortlist.day[self.row[block]]
         weight = self._weigh(block, days)
         closest = np.where(
@@ -82,14 +86,15 @@ class Lenders:
         return np.repeat(days.ravel(), times.ravel()).reshape(-1, DRAWS), closest
 
     def _weigh(self, block: slice, days: Ints) -> Floats:
+        """Weight `days`, a row a piece, by their holes, their load at its edges and energy."""
         pieces, row = self.pieces, self.row[block]
         day, first = pieces.day[block, None], pieces.first_slot[block, None]
         length = pieces.last_slot[block, None] + 1 - first
         own, start = day * self.slots + first, days * self.slots + first
         stop = start + length
         missing = (self.holes_before[stop] - self.holes_before[start]) / length
-        plausible = self.shortlist.plausible[row] * (missing == 0)
-        plausible /= plausible.sum(axis=1, keepdims=True) + TINY**4
+        prior = self.shortlist.prior[row] * (missing == 0)
+        prior /= prior.sum(axis=1, keepdims=True) + TINY**4
         penalty = self.shortlist.penalty[row] + _HOLES * (missing + (missing > 0))
 
         edges = np.zeros(days.shape)
@@ -97,37 +102,39 @@ class Lenders:
             squares = (self.level_before[theirs] - self.level_before[ours]) ** 2
             unknown = np.isnan(squares)
             squares[unknown] = 0
-            edges += squares + unknown * row_sums(squares, plausible)[:, None]
-        penalty += _EDGES * _surprise(edges, plausible)
+            edges += squares + unknown * row_sums(squares, prior)[:, None]
+        penalty += _EDGES * _relative_log(edges, prior)
 
         held = self.energy_before[stop] - self.energy_before[start]
-        squares = (root(held) - root(self.wanted[block, None])) ** 2
-        penalty += _ENERGY * self.sureness[block, None] * _surprise(squares, plausible)
-        unable = (missing == 1) | (days == day)
-        penalty[unable] = 10 * _HOLES
-        return _tempered(penalty) * ~unable
+        squares = (root(held) - root(self.expected[block, None])) ** 2
+        penalty += _ENERGY * self.certainty[block, None] * _relative_log(squares, prior)
+        unusable = (missing == 1) | (days == day)
+        penalty[unusable] = 10 * _HOLES
+        return _tempered(penalty) * ~unusable
 
 
-def _share_out(
+def _divide_gaps(
     load: LoadProfile, pieces: Pieces, profile: Floats, unit: float
 ) -> tuple[Floats, Floats]:
     """Each gap's energy, divided among its pieces by the usual load of their weekdays and hours."""
     gaps, calendar = load.gaps, load.calendar
     means = np.nan_to_num(weekday_means(profile, calendar.weekday), nan=1.0)
     usual = means[calendar.weekday[calendar.day[gaps.intervals]], calendar.slot[gaps.intervals]]
-    offsets = np.cumsum(pieces.length) - pieces.length
+    offsets = pieces.offsets
     net, size = np.add.reduceat(usual, offsets), np.add.reduceat(np.abs(usual), offsets) + TINY
     share = size / np.bincount(pieces.gap, size)[pieces.gap]
     rest = np.nan_to_num(gaps.energy / unit - np.bincount(pieces.gap, net))
     return net + share * rest[pieces.gap], share * gaps.known[pieces.gap]
 
 
-def _surprise(squares: Floats, plausible: Floats) -> Floats:
-    return np.log(squares + (SAME * row_sums(squares, plausible) + TINY)[:, None])
+def _relative_log(squares: Floats, prior: Floats) -> Floats:
+    """The log of squared differences, with a floor relative to the usual one in each row."""
+    return np.log(squares + (SAME * row_sums(squares, prior) + TINY)[:, None])
 
 
 def _tempered(penalty: Floats) -> Floats:
+    """Turn each row of penalties into weights that about _ENOUGH_DAYS days share."""
     merit = penalty.min(axis=1, keepdims=True) - penalty
     weight = np.exp(merit)
-    carrying = weight.sum(axis=1) ** 2 / row_sums(weight, weight)
-    return np.exp(merit * ((carrying / _ENOUGH_DAYS) ** _TEMPERING)[:, None])
+    effective_days = weight.sum(axis=1) ** 2 / row_sums(weight, weight)
+    return np.exp(merit * ((effective_days / _ENOUGH_DAYS) ** _TEMPERING)[:, None])

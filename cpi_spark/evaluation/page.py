@@ -1,7 +1,7 @@
 """The page for an evaluation: the paper's comparison by method and share, and run time."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from itertools import cycle
 
 import pandas as pd
 from markupsafe import Markup
@@ -10,11 +10,10 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cpi_spark.config import BASELINES, Config
+from cpi_spark.evaluation.comparison import Comparison
+from cpi_spark.meter.methods import FILL_METHODS
 from cpi_spark.report.drawing import sized_axes, svg_of
 from cpi_spark.report.page import render
-
-if TYPE_CHECKING:
-    from cpi_spark.evaluation.comparison import Comparison
 
 
 @dataclass(frozen=True)
@@ -26,11 +25,20 @@ class Style:
     meaning: str
 
 
+_LOOKS = [
+    ("#e8710a", "o", "●"),
+    ("#12866f", "s", "■"),
+    ("#3b6ea5", "^", "▲"),
+    ("#8c5fb8", "v", "▼"),
+    ("#7a9a01", "D", "◆"),
+    ("#8b4a2b", "P", "✚"),
+]
+"""The colour, marker and glyph that each method gets in turn."""
 STYLES = {
-    "cpi": Style("#e8710a", "o", "●", "copies the most similar day"),
-    "blend": Style("#12866f", "s", "■", "blends the most similar days"),
-    "like_day": Style("#3b6ea5", "^", "▲", "the utilities' rule: the nearest same weekdays"),
-    "linear": Style("#8c5fb8", "v", "▼", "spreads the gap's energy evenly"),
+    **{
+        name: Style(*look, method.summary)
+        for (name, method), look in zip(FILL_METHODS.items(), cycle(_LOOKS))
+    },
     "auto": Style("#1d2733", "x", "✕", "picks a method for each meter"),
     "cpi_unscaled": Style("#d9a441", "o", "●", "cpi without scaling to the gap's energy"),
     "linear_power": Style("#8a949e", "v", "▼", "a straight line between the powers"),
@@ -40,7 +48,7 @@ STYLES = {
 _SIZE = (4.6, 2.9)
 
 
-def evaluation_page(comparison: "Comparison", source: str, config: Config) -> str:
+def evaluation_page(comparison: Comparison, source: str, config: Config) -> str:
     tables = {score: means.unstack() for score, means in comparison.by_share.items()}
     return render(
         "evaluation.html",

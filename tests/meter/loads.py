@@ -27,7 +27,7 @@ def with_gaps(energy, spans, known=True, step=HOUR, config=FAST):
 
 
 @cache
-def lifelike(meter):
+def generated_year(meter):
     """A year at 15 minutes of a home (0), a shop (1) or a solar roof (3), and spans to hide."""
     readings = sample_fleet(1, 364, missing=0, first_meter=meter)
     energy = np.diff(readings.register)

@@ -4,10 +4,12 @@ import pytest
 
 from cpi_spark.config import BASELINES, METHODS, Config
 from cpi_spark.evaluation.comparison import Comparison
+from cpi_spark.evaluation.page import evaluation_page
 from cpi_spark.evaluation.sampling import Sample
 from cpi_spark.evaluation.scoring import SCORES
-from cpi_spark.report.evaluation_report import evaluation_page
+from tests.report import conftest
 
+browse, chromium = conftest.browse, conftest.chromium
 HOSTILE = "<script>alert(1)</script><img src=x>"
 
 
