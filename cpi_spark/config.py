@@ -50,11 +50,26 @@ class Config:
     quality_column: str | None = _option(
         None, options.text, "input", "the source's status of each value"
     )
+    measured_flags: Sequence[str] = _option(
+        ("measured", "actual", "A"),
+        options.several(options.status),
+        "input",
+        "the statuses that mean measured, in any case; a blank one does too",
+    )
+    source_estimates: str = _option(
+        "keep",
+        options.one_of("keep", "replace"),
+        "input",
+        "keep or replace the values with any other status",
+    )
     register_column: str | None = _option(
         None, options.text, "input", "beside interval data: a register, on some of the rows"
     )
     neighbour_column: str | None = _option(
         None, options.text, "input", "meters with the same value in it help to fill each other"
+    )
+    meter_table: Any = _option(
+        None, options.table, "input", "a table of options for single meters, with the id columns"
     )
     kind: str = _option(
         "register",
@@ -130,6 +145,9 @@ class Config:
     max_gap: timedelta | None = _option(
         None, options.duration, "filling", "such as 14d; a longer gap stays open, whole"
     )
+    until: date | options.Today | None = _option(
+        None, options.until, "filling", "estimate silent meters up to this local time, or today"
+    )
 
     format: str = _option(
         "parquet", options.one_of("parquet", "delta"), "job", "parquet or delta output"
@@ -194,9 +212,12 @@ class Config:
                 "energy_weight, weekday_weight and season_weight are all 0, so no day is closer "
                 "than another. Raise at least one."
             )
-        for name in ("rollover", "restarts"):
-            if self.kind != "register" and getattr(self, name):
-                raise UsageError(f"{name} applies to a register, not to kind={self.kind}. Drop it.")
+        if self.kind != "register" and not self.meter_table:  # which may name registers
+            for name in ("restarts",) if self.register_column else ("rollover", "restarts"):
+                if getattr(self, name):
+                    raise UsageError(
+                        f"{name} applies to a register, not to kind={self.kind}. Drop it."
+                    )
         if self.restarts and (self.signed or self.rollover):
             raise UsageError(
                 "restarts takes a fall of the register for a new start, so signed and rollover "
@@ -236,6 +257,8 @@ def configure(config: Config | None, given: Mapping[str, Any]) -> Config:
             raise UsageError(f"There is no option {name!r}. Did you mean {nearest!r}?")
     if config is None:
         return Config(**given)
+    if isinstance(config.until, options.Today):  # the config may have been made on another day
+        config = replace(config, until=options.Today())
     return replace(config, given=config.given | set(given), **given)
 
 

@@ -5,7 +5,7 @@ Generated from config.py by `python -m tools.write_keywords`. Do not edit.
 
 from collections.abc import Sequence
 from datetime import date, timedelta
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 
 class _ForAll(TypedDict, total=False):
@@ -19,10 +19,17 @@ class _ForAll(TypedDict, total=False):
     """a number or a time; of several values, the greatest's stands"""
     quality_column: str | None
     """the source's status of each value"""
+    measured_flags: str | Sequence[str]
+    """the statuses that mean measured, in any case; a blank one does too (default: measured actual
+    A)"""
+    source_estimates: Literal["keep", "replace"]
+    """keep or replace the values with any other status (default: keep)"""
     register_column: str | None
     """beside interval data: a register, on some of the rows"""
     neighbour_column: str | None
     """meters with the same value in it help to fill each other"""
+    meter_table: Any
+    """a table of options for single meters, with the id columns"""
     kind: Literal["register", "energy", "power"]
     """register (cumulative), energy (per interval) or power (mean over the interval) (default:
     register)"""
@@ -63,6 +70,8 @@ class _ForImputeRunUpdate(TypedDict, total=False):
     """cpi, blend, like_day, linear, auto (default: cpi)"""
     max_gap: str | timedelta | None
     """such as 14d; a longer gap stays open, whole"""
+    until: Any
+    """estimate silent meters up to this local time, or today"""
 
 
 class _ForImputeRunUpdateEvaluateCalibrate(TypedDict, total=False):

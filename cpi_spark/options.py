@@ -7,10 +7,14 @@ and `Config` adds the option's name to that message.
 import codecs
 import difflib
 import math
+import numbers
+import os
 import re
+import time
 import zoneinfo
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from typing import Any, TypeVar
 
@@ -140,6 +144,65 @@ def since(value: Any) -> date | timedelta:
     raise ValueError("give a date such as 2024-03-01, or days back such as 35d")
 
 
+@dataclass(frozen=True)
+class Today:
+    """`until="today"`. It notes when it was given, so that all executors mean the same day."""
+
+    now: int = field(default_factory=lambda: int(time.time()), compare=False)
+    """In seconds since 1970."""
+
+
+def until(value: Any) -> datetime | Today:
+    """A time, which is local unless it has an offset. A date means its first instant."""
+    if isinstance(value, Today):
+        return value
+    if (written := str(value).strip()).lower() == "today":
+        return Today()
+    with suppress(ValueError):
+        if 1970 <= (moment := datetime.fromisoformat(written)).year < 2100:
+            return moment
+    raise ValueError("give today, a date such as 2024-03-01, or a time such as 2024-03-01T06:00")
+
+
+@dataclass(frozen=True, eq=False)
+class GivenFrame:
+    """A DataFrame as an option's value. A pickle or `_run.json` says only that it was one."""
+
+    frame: Any = field(default=None, repr=False)
+    """None once it has been pickled or stored."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return GivenFrame, ()
+
+    def __deepcopy__(self, memo: object) -> "GivenFrame":
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GivenFrame) and other.frame is self.frame
+
+    def __hash__(self) -> int:
+        return id(self.frame)
+
+
+_A_FRAME = "<DataFrame>"
+
+
+def table(value: Any) -> str | GivenFrame:
+    """A location, or a DataFrame of pandas or Spark."""
+    if isinstance(value, GivenFrame):
+        return value
+    if isinstance(value, str | os.PathLike):
+        return GivenFrame() if value == _A_FRAME else text(os.fspath(value))
+    if not any(kind.__name__ == "DataFrame" for kind in type(value).__mro__):
+        raise ValueError("give a file, a folder, table:NAME or a DataFrame")
+    return GivenFrame(value)
+
+
+def status(value: Any) -> str:
+    """A status may be a numeric code, or true or false."""
+    return str(value) if isinstance(value, numbers.Real) else text(value)
+
+
 def zone(value: Any) -> str:
     name = str(value)
     try:
@@ -180,4 +243,8 @@ def plain(value: Any) -> Any:
         return f"{seconds // _UNITS[unit]}{unit}"
     if isinstance(value, date):
         return value.isoformat()
+    if isinstance(value, Today):
+        return "today"
+    if isinstance(value, GivenFrame):
+        return _A_FRAME
     return list(value) if isinstance(value, tuple) else value
