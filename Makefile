@@ -30,7 +30,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.installed-dev
+bench: .venv/.installed-dev .venv/.installed-bench
 	$(BIN)/python -m benchmarks.job $(ARGS)
 
 wheel: .venv/.installed-dev

@@ -1,6 +1,8 @@
 """The errors that users see. Each message gives the cause and the cure."""
 
+import os
 import re
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -39,7 +41,10 @@ class DataWarning(UserWarning):
 
 
 def attempt(work: Callable[[], T]) -> T | str:
-    """The result of work on one meter, or why it has none."""
+    """Do the work for one meter. If it fails, return the error's message in place of a result.
+
+    With CPI_SPARK_TRACE set, the message of an unexpected error ends with its traceback.
+    """
     try:
         return work()
     except (SetupError, ImportError):  # every meter would fail alike
@@ -47,7 +52,12 @@ def attempt(work: Callable[[], T]) -> T | str:
     except MeterError as error:
         return str(error)
     except Exception as error:
-        return f"Unexpected {type(error).__name__}: {error}"
+        message = f"Unexpected {type(error).__name__}: {error}"
+        return f"{message}\n{traceback.format_exc()}" if wants_trace() else message
+
+
+def wants_trace() -> bool:
+    return os.environ.get("CPI_SPARK_TRACE", "") not in ("", "0")
 
 
 def cause_of(error: BaseException) -> str:
@@ -72,6 +82,6 @@ def explaining_executors() -> Iterator[None]:
         if found := _MISSING.search(str(error)):
             raise SetupError(
                 f"The executors cannot run the job: {found[0]}. Install cpi-spark on them, or ship "
-                "the environment with --archives and set PYSPARK_PYTHON. See docs/operations.md."
+                "the environment with --archives and set PYSPARK_PYTHON. See docs/platforms.md."
             ) from None
         raise

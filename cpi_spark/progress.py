@@ -1,4 +1,4 @@
-"""Telling a person, or a log, that a long run is alive and where it is."""
+"""Progress lines on standard error."""
 
 import sys
 import threading
@@ -13,7 +13,7 @@ from cpi_spark.spark_compat import tasks_done
 
 @contextmanager
 def step(spark: SparkSession, doing: str) -> Iterator[None]:
-    """Name a step on standard error, and repeat it with Spark's tasks for as long as it takes."""
+    """Print a step's name, and while it lasts the time taken and Spark's count of tasks."""
     started, ended = time.monotonic(), threading.Event()
 
     def report() -> None:

@@ -1,14 +1,20 @@
-"""What only a classic Spark offers. Under Spark Connect, each function here does without.
+"""The features that Spark Classic has and Spark Connect lacks, each with a fallback for Connect.
 
-Other modules reach a running session's `sparkContext`, JVM and settings only through these.
+Other modules reach a session's `sparkContext`, JVM and settings only through these functions.
 """
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from pyspark.sql import SparkSession
+
+_UNKNOWN_CLUSTER_CORES = 50  # Spark's default of 200 shuffle partitions, at four tasks a core
+_UNLIMITED_EXECUTORS = 50  # assumed where dynamic allocation has no maximum
+_USUAL_EXECUTOR_CORES = 4  # assumed where spark.executor.cores is not set
+_FEWEST_CLUSTER_CORES = 8  # executors may still be registering when the job is planned
+_MOST_PLANNED_CORES = 2_000  # maxExecutors is often set to a number that is never reached
 
 
 def is_classic(spark: SparkSession) -> bool:
@@ -16,15 +22,41 @@ def is_classic(spark: SparkSession) -> bool:
 
 
 def cores_of(spark: SparkSession) -> int:
-    """How many tasks can run at once. Connect does not tell, so its shuffle setting stands in."""
+    """How many tasks to plan for running at once.
+
+    Connect does not tell, so its shuffle setting stands in.
+    """
     if is_classic(spark):
-        return spark.sparkContext.defaultParallelism
+        return cores_to_expect(
+            spark.sparkContext.defaultParallelism, lambda key: spark.conf.get(key, None)
+        )
     partitions = spark.conf.get("spark.sql.shuffle.partitions") or ""
-    return max(1, int(partitions) // 4) if partitions.isdigit() else 50  # serverless says "auto"
+    # Serverless says "auto".
+    return max(1, int(partitions) // 4) if partitions.isdigit() else _UNKNOWN_CLUSTER_CORES
+
+
+def cores_to_expect(cores_now: int, setting: Callable[[str], str | None]) -> int:
+    """The cores that a cluster may have during a job, from those it has now and its settings.
+
+    A cluster that scales up starts with few executors or none, and grows only while tasks are
+    waiting. Tasks sized for its first cores would keep it small.
+    """
+
+    def number(key: str) -> int:
+        return int(value) if (value := setting(key) or "").isdigit() else 0
+
+    executors = number("spark.databricks.clusterUsageTags.clusterMaxWorkers")
+    if (setting("spark.master") or "").startswith("local") and not executors:
+        return cores_now
+    if (setting("spark.dynamicAllocation.enabled") or "").lower() == "true":
+        executors = number("spark.dynamicAllocation.maxExecutors") or _UNLIMITED_EXECUTORS
+    executors = max(executors, number("spark.executor.instances"))
+    planned = executors * (number("spark.executor.cores") or _USUAL_EXECUTOR_CORES)
+    return max(cores_now, min(planned, _MOST_PLANNED_CORES), _FEWEST_CLUSTER_CORES)
 
 
 def unset(spark: SparkSession, values: Mapping[str, str]) -> dict[str, str]:
-    """Those of these settings that the session leaves at their default."""
+    """The items of `values` whose key the session has not set. Empty under Connect."""
     if not is_classic(spark):
         return {}
     return {key: value for key, value in values.items() if spark.conf.get(key, None) is None}
@@ -32,7 +64,7 @@ def unset(spark: SparkSession, values: Mapping[str, str]) -> dict[str, str]:
 
 @contextmanager
 def settings(spark: SparkSession, values: Mapping[str, str]) -> Iterator[bool]:
-    """Hold these settings for a while. Tells whether that was possible."""
+    """Apply settings inside a `with` block. Yields False under Connect, where none is applied."""
     if not is_classic(spark):
         yield False
         return
@@ -68,7 +100,7 @@ def hadoop(spark: SparkSession) -> tuple[Any, Any] | None:
 
 
 def has_delta(spark: SparkSession) -> bool:
-    """Connect does not tell, so there it is taken on trust."""
+    """Whether the session can write Delta. Connect does not tell, so there it is assumed."""
     if not is_classic(spark) or "DATABRICKS_RUNTIME_VERSION" in os.environ:
         return True
     return "DeltaSparkSessionExtension" in (spark.conf.get("spark.sql.extensions", "") or "")

@@ -12,14 +12,14 @@ from urllib.parse import unquote, urlparse
 
 from pyspark.sql import SparkSession
 
-from cpi_spark.errors import UsageError, cause_of
-from cpi_spark.lake.names import literally
+from cpi_spark.errors import CpiError, UsageError, cause_of
+from cpi_spark.lake.names import file_uri, literally, path_of, without_password
 from cpi_spark.spark_compat import hadoop
 
 
 @dataclass(frozen=True)
 class Folder(ABC):
-    """A place that may hold a folder or a file, or nothing yet."""
+    """A path with the few file operations that a store needs. It may also name a file."""
 
     uri: str
     """Absolute, and as Spark's writers take it."""
@@ -29,7 +29,7 @@ class Folder(ABC):
 
     @property
     def pattern(self) -> str:
-        """As Spark's readers take it, for whom a path is a glob."""
+        """The URI for Spark's readers, which take a path as a glob."""
         return literally(self.uri)
 
     def overlaps(self, other: "Folder") -> bool:
@@ -45,14 +45,14 @@ class Folder(ABC):
 
     @abstractmethod
     def names(self) -> list[str]:
-        """What it holds, sorted; nothing if it is no folder."""
+        """The sorted names of its entries; none if it is not a folder."""
 
     @abstractmethod
     def read_text(self) -> str: ...
 
     @abstractmethod
     def write_text(self, text: str) -> None:
-        """A reader sees the old text or the new, never a part. Makes the folders above."""
+        """Write atomically, so a reader sees the old text or the new. Makes parent folders."""
 
     @abstractmethod
     def move_to(self, target: "Folder") -> None:
@@ -60,7 +60,7 @@ class Folder(ABC):
 
     @abstractmethod
     def delete(self) -> None:
-        """With all that it holds. Nothing happens if it does not exist."""
+        """Delete it with its contents. Nothing happens if it does not exist."""
 
 
 def _may_match(name: str, pattern: str) -> bool:
@@ -71,7 +71,7 @@ def _may_match(name: str, pattern: str) -> bool:
 class LocalFolder(Folder):
     @property
     def path(self) -> Path:
-        return Path(self.uri.removeprefix("file:"))
+        return Path(path_of(self.uri))
 
     def exists(self) -> bool:
         return self.path.exists()
@@ -108,7 +108,7 @@ class LocalFolder(Folder):
 
 @dataclass(frozen=True)
 class HadoopFolder(Folder):
-    """Reached with Spark's own settings and credentials."""
+    """A folder in a Hadoop file system, reached from the driver with Spark's settings."""
 
     system: Any = field(compare=False, repr=False)
     jvm: Any = field(compare=False, repr=False)
@@ -118,7 +118,10 @@ class HadoopFolder(Folder):
         return self.jvm.org.apache.hadoop.fs.Path(self.uri)
 
     def exists(self) -> bool:
-        return self.system.exists(self._path)
+        try:  # the first thing that is asked of an output, so missing credentials show here
+            return self.system.exists(self._path)
+        except Exception as error:
+            raise CpiError(_cannot_open(self.uri, error)) from None
 
     def is_file(self) -> bool:
         return self.system.isFile(self._path)
@@ -161,7 +164,7 @@ def folder_at(spark: SparkSession, location: str) -> Folder:
     """A path without a scheme is in Spark's default file system, and else on this machine."""
     scheme = match[1].lower() if (match := re.match(r"([A-Za-z][\w+.-]+):/", location)) else None
     if scheme == "file":
-        return _local(unquote(urlparse(location).path))
+        return _local(path_of(unquote(urlparse(location).path)))
     if (found := hadoop(spark)) is None:
         if scheme:
             raise UsageError(
@@ -177,12 +180,22 @@ def folder_at(spark: SparkSession, location: str) -> Folder:
     try:
         system = path_class(location).getFileSystem(settings)
     except Exception as error:
-        raise UsageError(
-            f"Spark cannot open {location}: {cause_of(error)}. Check the scheme, and that Spark "
-            "has its connector (for s3a://, the package hadoop-aws)."
-        ) from None
+        raise UsageError(_cannot_open(location, error)) from None
     return HadoopFolder(system.makeQualified(path_class(location)).toString(), system, jvm)
 
 
+def _cannot_open(location: str, error: Exception) -> str:
+    cure = (
+        "Check the scheme, the credentials, and that Spark has its connector (for s3a://, the "
+        "package hadoop-aws)."
+    )
+    if "DATABRICKS_RUNTIME_VERSION" in os.environ:
+        cure = (
+            "A URI is opened with the cluster's own credentials, not those of Unity Catalog. Use "
+            "table:NAME, or a volume such as /Volumes/catalog/schema/volume/clean."
+        )
+    return f"Spark cannot open {without_password(location)}: {cause_of(error)}. {cure}"
+
+
 def _local(path: str) -> LocalFolder:
-    return LocalFolder(f"file:{os.path.realpath(path)}")
+    return LocalFolder(file_uri(Path(os.path.realpath(path))))

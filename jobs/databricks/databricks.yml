@@ -4,6 +4,7 @@
 
 bundle:
   name: cpi-spark
+  databricks_cli_version: ">= 0.256.0"
 
 variables:
   input:
@@ -18,7 +19,10 @@ artifacts:
   cpi_spark:
     type: whl
     path: .
-    build: python3 -m pip wheel --no-deps --wheel-dir dist ../..
+    # Databricks keeps a wheel whose version it has seen, so each build gets a version of its own.
+    # The CLI does not empty dist/, and an older wheel there would match the job's pattern too.
+    dynamic_version: true
+    build: rm -rf dist && python3 -m pip wheel --no-deps --wheel-dir dist ../..
 
 resources:
   jobs:
@@ -37,6 +41,10 @@ resources:
       tasks:
         - task_key: impute
           environment_key: default
+          # Serverless would retry after any exit but 0. Bad input (2) fails again, and after
+          # failed meters (3) the output is already published.
+          disable_auto_optimization: true
+          max_retries: 0
           python_wheel_task:
             package_name: cpi_spark
             entry_point: cpi-spark

@@ -1,8 +1,10 @@
 import sys
 
 import pytest
+import yaml
 
 import cpi_spark
+from cpi_spark.lake.folder import folder_at
 from cpi_spark.session import _delta_settings
 from tests.operations.processes import (
     ROOT,
@@ -37,3 +39,20 @@ def test_the_notebook_is_in_source_format_and_installs_this_version():
     source = (ROOT / "jobs/databricks/fill_table.py").read_text()
     assert source.startswith("# Databricks notebook source\n")
     assert f"cpi_spark-{cpi_spark.__version__}-py3-none-any.whl" in source
+
+
+def test_the_bundle_deploys_new_code_and_does_not_retry():
+    bundle = yaml.safe_load((ROOT / "jobs/databricks/databricks.yml").read_text())
+    wheel, (task,) = (
+        bundle["artifacts"]["cpi_spark"],
+        bundle["resources"]["jobs"]["nightly"]["tasks"],
+    )
+    assert wheel["dynamic_version"]
+    assert wheel["build"].startswith("rm -rf dist && ")
+    assert (task["disable_auto_optimization"], task["max_retries"]) == (True, 0)
+
+
+def test_a_uri_that_does_not_open_points_to_a_volume_or_a_table(spark, monkeypatch):
+    monkeypatch.setenv("DATABRICKS_RUNTIME_VERSION", "15.4")
+    with pytest.raises(cpi_spark.CpiError, match=r"Unity Catalog.*table:NAME.*/Volumes/"):
+        folder_at(spark, "no-such-scheme://lake/clean")
