@@ -35,6 +35,7 @@ class Method(Mark):
     ZERO = 1
     FLAT = 2
     ALIGNED = 3
+    SOURCE = 4
 
     _ignore_ = ["file"]  # noqa: RUF012
     for file in METHOD_FILES:
@@ -58,18 +59,20 @@ class Reason(Mark):
     IMPLAUSIBLE = 7
     BREAK = 8
     CARRIED_OVER = 9
+    SOURCE_ESTIMATE = 10
+    SILENT = 11
     # Only where a value stays missing:
-    FIRST_READING = 10
-    OPEN_END = 11
-    TOO_LONG = 12
-    METER_FAILED = 13
+    FIRST_READING = 12
+    OPEN_END = 13
+    TOO_LONG = 14
+    METER_FAILED = 15
     # Only for input rows:
-    NO_TIME = 14
-    NONEXISTENT_TIME = 15
-    STRAY_TIME = 16
-    DUPLICATE = 17
+    NO_TIME = 16
+    NONEXISTENT_TIME = 17
+    STRAY_TIME = 18
+    DUPLICATE = 19
     """Merged with a row that says the same: counted, and not in `rejected`."""
-    SUPERSEDED = 18
+    SUPERSEDED = 20
     """A later version of the same reading stands."""
 
 
