@@ -74,6 +74,9 @@ class Reason(Mark):
     """Merged with a row that says the same: counted, and not in `rejected`."""
     SUPERSEDED = 20
     """A later version of the same reading stands."""
+    NO_ID = 21
+    # Only where a rule supplies the value:
+    UNREPORTED_HOURS = 22
 
 
 MARKED: dict[str, type[Mark]] = {

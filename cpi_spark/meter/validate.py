@@ -148,19 +148,27 @@ def _place_interval_data(readings: OrderedRows, grid: Grid, config: Config) -> V
 def _with_spans(meter: ValidatedMeter, spans: Ints, mark_start: bool) -> ValidatedMeter:
     """Lengthen the grid, so that it holds all of a coarse first or last value."""
     before, after = (0, spans[-1] - 1) if mark_start else (spans[0] - 1, 0)
-    stamps = np.concatenate(
-        [
-            meter.stamps[0] - meter.step * np.arange(before, 0, -1),
-            meter.stamps,
-            meter.stamps[-1] + meter.step * np.arange(1, after + 1),
-        ]
+    return padded(
+        replace(meter, spans=spans),
+        meter.stamps[0] - meter.step * np.arange(before, 0, -1),
+        meter.stamps[-1] + meter.step * np.arange(1, after + 1),
     )
+
+
+def padded(meter: ValidatedMeter, before: Ints, after: Ints) -> ValidatedMeter:
+    """Lengthen the grid by points without a reading, at these earlier and later stamps."""
+
+    def pad(column: np.ndarray, empty: float) -> np.ndarray:
+        return np.pad(column, (len(before), len(after)), constant_values=empty)
+
     return replace(
         meter,
-        stamps=stamps,
-        value=np.pad(meter.value, (before, after), constant_values=np.nan),
-        reason=np.pad(meter.reason, (before, after), constant_values=Reason.NO_READING),
-        spans=np.pad(spans, (before, after), constant_values=1),
+        stamps=np.concatenate([before, meter.stamps, after]),
+        value=pad(meter.value, np.nan),
+        reason=pad(meter.reason, Reason.NO_READING),
+        breaks=meter.breaks + len(before),
+        spans=None if meter.spans is None else pad(meter.spans, 1),
+        no_donor=None if meter.no_donor is None else pad(meter.no_donor, False),
     )
 
 

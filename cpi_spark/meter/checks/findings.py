@@ -35,6 +35,10 @@ class Rule(Mark):
     STUCK_REGISTER = 9, Reason.STUCK
     OUT_OF_LINE = 10
     SPIKE = 11
+    NO_ID = 12, Reason.NO_ID
+    SOURCE_ESTIMATE = 13, Reason.SOURCE_ESTIMATE
+    ESTIMATE_OUT_OF_LINE = 14
+    WRONG_YEAR = 15, Reason.STRAY_TIME
 
 
 _REASONS = np.array([rule.reason for rule in Rule], np.int8)

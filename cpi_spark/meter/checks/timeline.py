@@ -1,25 +1,20 @@
-"""From rows as they were read to readings in time order: instants, twins and stray clocks."""
+"""From rows as they were read to readings in time order, without duplicates or strays."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import DAY, Bools, Ints, changes
+from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes
+from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.findings import Rule
 from cpi_spark.meter.checks.repeated_hour import second_pass
 from cpi_spark.meter.clock import Clock, clock_of
 from cpi_spark.meter.rows import NO_TIME, OrderedRows, RawRows
 
-YEAR = 366 * DAY
+YEAR = limit.YEAR
 EARLIEST, LATEST = -2_208_988_800, 7_258_118_400
 """The years 1900 and 2200, which pandas can hold."""
-_SILENCE = 30 * DAY
-"""A shorter silence is an outage, whatever comes after it."""
-_BRIEF = DAY // 2
-"""A meter that is really back soon covers more than this."""
-_HANDFUL = 0.05
-"""A wrong clock stamps at most this share of a meter's rows."""
 
 
 def rows_with_a_time(rows: RawRows) -> OrderedRows:
@@ -39,34 +34,86 @@ def put_in_order(rows: RawRows, config: Config) -> OrderedRows:
     if rows.wall.any():
         readings = _to_instants(readings, rows, config)
     if (np.diff(readings.time) <= 0).any():
-        readings = _sorted_without_twins(readings)
+        readings = _sorted_without_duplicates(readings)
     return readings
 
 
-def _sorted_without_twins(readings: OrderedRows) -> OrderedRows:
+def with_instants(rows: RawRows, config: Config) -> RawRows:
+    """The same rows, with each wall-clock stamp replaced by the instant that validation gives it.
+
+    A stamp that is absent, out of range or skipped by the clocks stays as it is.
+    """
+    if not rows.wall.any():
+        return rows
+    placed = _to_instants(rows_with_a_time(rows), rows, config)
+    time, wall = rows.time.copy(), rows.wall.copy()
+    time[placed.row], wall[placed.row] = placed.time, False
+    return replace(rows, time=time, wall=wall)
+
+
+def same_value(one: Floats, other: Floats) -> Bools:
+    """Whether values are equal, both NaN, or one is what float32 makes of the other."""
+    with np.errstate(over="ignore"):
+        alike = one.astype(np.float32) == other.astype(np.float32)
+    rounded = np.minimum(_float32_error(one), _float32_error(other))
+    alike &= rounded <= limit.FLOAT32_TEXT_ERROR * np.abs(one)
+    return alike | (one == other) | (np.isnan(one) & np.isnan(other))
+
+
+def _float32_error(value: Floats) -> Floats:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.abs(value - value.astype(np.float32))
+
+
+def _sorted_without_duplicates(readings: OrderedRows) -> OrderedRows:
+    """Of rows that say the same, the first readable one with the most precise value stays."""
     readings = readings[np.argsort(readings.time, kind="stable")]
     if np.diff(readings.time).all():
         return readings
     readings = readings[np.lexsort((readings.rule[readings.row], readings.value, readings.time))]
-    twin = np.ones(len(readings), bool)
-    twin[changes(readings.time, np.nan_to_num(readings.value, nan=np.inf))] = False
-    return readings.without(twin, Rule.DUPLICATE)
+    exact = np.ones(len(readings), bool)
+    exact[changes(readings.time, np.nan_to_num(readings.value, nan=np.inf))] = False
+    readings = readings.without(exact, Rule.DUPLICATE)
+    return readings.without(float32_copy(readings), Rule.DUPLICATE)
+
+
+def float32_copy(readings: OrderedRows) -> Bools:
+    """Mark each value that is its neighbour at the same instant, rounded to float32."""
+    value, pair = readings.value, np.flatnonzero(np.diff(readings.time) == 0)
+    pair = pair[same_value(value[pair], value[pair + 1])]
+    copy = np.zeros(len(readings), bool)
+    copy[pair + (_float32_error(value[pair + 1]) <= _float32_error(value[pair]))] = True
+    return copy
 
 
 def _to_instants(readings: OrderedRows, rows: RawRows, config: Config) -> OrderedRows:
+    """Turn wall-clock stamps into instants, and set aside those that the clocks skipped."""
     clock = clock_of(config.timezone)
     wall = rows.wall[readings.row]
     if not len(clock.changes):
         return replace(readings, time=readings.time - wall * clock.offsets[0])
     first, last = _eras(readings.time, wall, clock)
     repeated = wall & (first < last)
-    position = readings.row if rows.order is None else rows.order[readings.row]
     placed = replace(readings, time=readings.time - wall * clock.offsets[first])
     if repeated.any():
         shift = repeated * (clock.offsets[first] - clock.offsets[last])
+        position = readings.row if rows.order is None else rows.order[readings.row]
         late = second_pass(placed, shift, first, position, config)
+        for own in _versions_with_both_passes(placed, repeated, rows):
+            late[own] = second_pass(placed[own], shift[own], first[own], position[own], config)
         placed = replace(placed, time=placed.time + late * shift)
     return placed.without(wall & (first > last), Rule.NONEXISTENT_TIME)
+
+
+def _versions_with_both_passes(placed: OrderedRows, repeated: Bools, rows: RawRows) -> list[Bools]:
+    """A mask of rows for each version that has some stamp of a repeated hour twice."""
+    if "version" not in rows.extra:
+        return []
+    version = np.nan_to_num(rows.extra["version"][placed.row], nan=-np.inf)
+    pairs, counts = np.unique(
+        np.array([version[repeated], placed.time[repeated]]), axis=1, return_counts=True
+    )
+    return [version == one for one in np.unique(pairs[0, counts > 1])]
 
 
 def _eras(time: Ints, wall: Bools, clock: Clock) -> tuple[Ints, Ints]:
@@ -91,39 +138,72 @@ def _eras(time: Ints, wall: Bools, clock: Clock) -> tuple[Ints, Ints]:
 
 
 def without_strays(readings: OrderedRows) -> OrderedRows:
-    """Drop readings that a wrong clock has put far from all the others.
+    """Set aside the readings of a wrong clock.
 
-    They cover little time, beyond a silence of years or of far longer than the meter's own span.
-    A meter that returns from a long outage is therefore kept once it has a day or so of readings.
+    A meter that returns from a long outage is kept once it has a day or so of readings.
     """
-    time = readings.time
-    if not (np.diff(time) > _SILENCE).any():
-        return readings
-    readings = readings.without(_years_away(time), Rule.STRAY_TIME)
-    return readings.without(_outlying_ends(readings.time), Rule.STRAY_TIME)
+    longest_silence = np.diff(readings.time).max(initial=0)
+    if longest_silence > limit.OUTAGE_SECONDS:
+        readings = readings.without(years_away(readings.time), Rule.STRAY_TIME)
+        readings = readings.without(outlying_ends(readings.time), Rule.STRAY_TIME)
+    while longest_silence > DAY and (wrong := wrong_year(readings)).any():
+        readings = readings.without(wrong, Rule.WRONG_YEAR)
+    return readings
 
 
-def _clusters(time: Ints, silence: int) -> tuple[Ints, Ints, Ints]:
-    """The first instant, the last, and the number of readings between such silences."""
-    start = np.append(0, np.flatnonzero(np.diff(time) > silence) + 1)
-    count = np.diff(start, append=len(time))
-    return time[start], time[start + count - 1], count
-
-
-def _years_away(time: Ints) -> Bools:
-    """Mark clusters that are brief for each year between them and the largest one."""
-    first, last, count = _clusters(time, YEAR)
+def years_away(time: Ints) -> Bools:
+    """Mark the clusters that cover under half a day for each year between them and the largest."""
+    first, last, count = _clusters(time, limit.YEAR)
     main = len(count) - 1 - np.argmax(count[::-1])
     silence = np.maximum(first[main] - last, first - last[main])
-    return np.repeat((silence > YEAR // _BRIEF * (last - first)) | (silence > 10 * YEAR), count)
+    brief = silence > limit.YEAR // limit.BRIEF_SECONDS * (last - first)
+    return np.repeat(brief | (silence > limit.STRAY_SILENCE_SECONDS), count)
 
 
-def _outlying_ends(time: Ints) -> Bools:
-    """Mark a handful of readings that are further from the lasting ones than twice their span."""
-    first, last, count = _clusters(time, _SILENCE)
-    lasting = np.flatnonzero(last - first >= _BRIEF)
+def outlying_ends(time: Ints) -> Bools:
+    """Mark a few readings that are further from the lasting clusters than twice their span."""
+    first, last, count = _clusters(time, limit.OUTAGE_SECONDS)
+    lasting = np.flatnonzero(last - first >= limit.BRIEF_SECONDS)
     if not len(lasting):
         return np.zeros(len(time), bool)
     begin, end = first[lasting[0]], last[lasting[-1]]
-    far = np.repeat(np.maximum(begin - last, first - end) > 2 * (end - begin), count)
-    return far & (far.mean() <= _HANDFUL)
+    distance = np.maximum(begin - last, first - end)
+    far = np.repeat(distance > limit.STRAY_DISTANCE_FACTOR * (end - begin), count)
+    return far & (far.mean() <= limit.STRAY_SHARE)
+
+
+def wrong_year(readings: OrderedRows) -> Bools:
+    """Mark a first or last cluster that, moved by a year, is just what the other readings lack.
+
+    It then fills one of their gaps from end to end, or goes on where they begin or stop. An
+    example is two days of May 2025 in a meter that ends in June 2024 and lacks those days of May.
+    """
+    time = readings.time[~np.isnan(readings.value)]
+    steps = np.diff(time)
+    if np.count_nonzero(steps) > limit.WRONG_YEAR_ROWS:
+        slack = limit.WRONG_YEAR_SLACK_STEPS * int(np.median(steps[steps > 0]))
+        count = _clusters(time, max(DAY, slack))[2]
+        head, tail = count[0], len(time) - count[-1]
+        for own, rest, sign in ((time[tail:], time[:tail], -1), (time[:head], time[head:], 1)):
+            if limit.WRONG_YEAR_ROWS <= len(own) < len(rest) and any(
+                _fills_a_gap(own + sign * days * DAY, rest, slack) for days in (365, 366)
+            ):
+                return (own[0] <= readings.time) & (readings.time <= own[-1])
+    return np.zeros(len(readings), bool)
+
+
+def _fills_a_gap(moved: Ints, rest: Ints, slack: int) -> bool:
+    """Whether no time of `rest` lies among `moved`, and those on either side are within `slack`."""
+    # The clocks change on other dates in another year, which can move the ends by an hour.
+    inner = min(HOUR + 1, (moved[-1] - moved[0]) // 4)
+    at, stop = np.searchsorted(rest, [moved[0] + inner, moved[-1] - inner + 1])
+    meets_earlier = at == 0 or moved[0] - rest[at - 1] <= slack + inner
+    meets_later = at == len(rest) or rest[at] - moved[-1] <= slack + inner
+    return bool(at == stop and meets_earlier and meets_later)
+
+
+def _clusters(time: Ints, silence: int) -> tuple[Ints, Ints, Ints]:
+    """Split at silences over so many seconds. Gives each cluster's first and last time and size."""
+    start = np.append(0, np.flatnonzero(np.diff(time) > silence) + 1)
+    count = np.diff(start, append=len(time))
+    return time[start], time[start + count - 1], count
