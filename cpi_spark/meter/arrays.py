@@ -1,4 +1,4 @@
-"""Array types, and the few operations on runs that numpy lacks."""
+"""Names for array types, lengths of time in seconds, and a few operations that numpy lacks."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +17,19 @@ np.empty(2**23, np.uint8)
 
 
 def runs(mask: Bools) -> tuple[Ints, Ints]:
-    """The start and the exclusive stop of each run of True."""
+    """The start and the exclusive stop of each run of True.
+
+    [False, True, True, False, True] gives the starts [1, 4] and the stops [3, 5].
+    """
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return edges[::2], edges[1::2]
 
 
 def changes(*keys: np.ndarray) -> Ints:
-    """The positions at which a run of equal keys starts."""
+    """The first position, and each one at which any of the keys differs from the entry before.
+
+    [7, 7, 2, 2, 7] gives [0, 2, 4].
+    """
     differs = np.zeros(len(keys[0]), bool)
     differs[:1] = True
     for key in keys:
@@ -32,13 +38,17 @@ def changes(*keys: np.ndarray) -> Ints:
 
 
 def ranges(start: Ints, stop: Ints) -> Ints:
-    """`arange(start, stop)` for each pair, joined."""
+    """`arange(start, stop)` for each pair, joined: [1, 7] and [3, 8] give [1, 2, 7]."""
     length = stop - start
     return np.arange(length.sum()) + np.repeat(start - (np.cumsum(length) - length), length)
 
 
 def steps_passed(steps: Ints, times: Ints) -> Ints:
-    """How many of a few sorted steps each time has reached. Quick if the times are sorted too."""
+    """For each time, how many of the sorted instants in `steps` are at or before it.
+
+    This is `searchsorted(steps, times, "right")`, but faster for many sorted times and few steps,
+    such as a year of stamps and its clock changes.
+    """
     if len(times) > len(steps) and (times[1:] >= times[:-1]).all():
         reached = np.diff(np.searchsorted(times, steps), prepend=0, append=len(times))
         return np.repeat(np.arange(len(steps) + 1), reached)

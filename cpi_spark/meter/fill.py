@@ -1,4 +1,4 @@
-"""Filling one validated meter, and marking what was done."""
+"""From a meter's estimates to its rows of `readings` and `gaps`, each marked with its origin."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import Codes, Floats, Ints, runs
 from cpi_spark.meter.checks.findings import MeterWarning
-from cpi_spark.meter.estimation import estimate_meter
+from cpi_spark.meter.estimation import MeterEstimate, estimate_meter
 from cpi_spark.meter.intervals import Intervals, intervals_of
 from cpi_spark.meter.load import Estimate, Gaps
 from cpi_spark.meter.marks import Method, Quality, Reason
@@ -16,7 +16,11 @@ from cpi_spark.meter.validate import ValidatedMeter
 
 @dataclass(frozen=True)
 class FilledSeries:
-    """The columns of `readings`, with an entry for each grid point."""
+    """The columns of `readings`, with an entry for each grid point.
+
+    Stamps are seconds since 1970, dates are days since 1970, and marks are the codes of marks.py.
+    A null is NaN, the code 0, or NO_DONOR. docs/output.md explains each column.
+    """
 
     timestamp: Ints
     register: Floats
@@ -31,7 +35,7 @@ class FilledSeries:
 
 @dataclass(frozen=True)
 class GapTable:
-    """The columns of `gaps`, with an entry for each gap, filled or open."""
+    """The columns of `gaps`, with an entry for each gap, filled or open, in time order."""
 
     start: Ints
     end: Ints
@@ -54,9 +58,16 @@ class FilledMeter:
 
 
 def fill(meter: ValidatedMeter, config: Config, with_errors: bool = False) -> FilledMeter:
-    """Estimate every gap that can be. The expected errors take time, so they come on request."""
+    """Estimate the gaps of a meter from its values alone, as `evaluate` does to score a method."""
     intervals = intervals_of(meter, config)
     estimated = estimate_meter(intervals, meter.step, config, with_errors)
+    return tabulate(meter, intervals, estimated, config)
+
+
+def tabulate(
+    meter: ValidatedMeter, intervals: Intervals, estimated: MeterEstimate, config: Config
+) -> FilledMeter:
+    """Join given values and estimates into a row for each grid point, and list the gaps."""
     if meter.no_donor is not None:  # the methods did not see these values
         np.copyto(estimated.estimate.energy, intervals.energy, where=~np.isnan(intervals.energy))
     reason = _leave_open(intervals, estimated.estimate, config)
@@ -66,7 +77,10 @@ def fill(meter: ValidatedMeter, config: Config, with_errors: bool = False) -> Fi
 
 
 def _leave_open(intervals: Intervals, estimate: Estimate, config: Config) -> Codes:
-    """Blank, in place, the gaps above `max_gap` or without an estimate. Gives all gaps' reasons."""
+    """Blank, in place, the gaps that are above `max_gap` or have no estimate.
+
+    Returns each gap's `Reason`, which is TOO_LONG for those above `max_gap`.
+    """
     gaps, reason = intervals.gaps, intervals.reason.copy()
     if config.max_gap:
         seconds = intervals.end[gaps.stop - 1] - intervals.start[gaps.start]
@@ -84,6 +98,7 @@ def _mark(
     gap_reason: Codes,
     config: Config,
 ) -> FilledSeries:
+    """Derive register, energy and power from one another, and give each row its marks."""
     gaps, energy, method = intervals.gaps, estimate.energy, estimate.method
     missing = np.isnan(energy)
     reason = missing * np.int8(Reason.OPEN_END)
@@ -91,7 +106,8 @@ def _mark(
     register, register_quality = np.full(len(energy), np.nan), np.zeros(len(energy), np.int8)
     power = energy / intervals.hours
     if config.kind == "register":
-        register = _registers(meter.value, gaps, energy, config)
+        countable = gaps.known | ((gap_reason == Reason.SILENT) & (not config.restarts))
+        register = _registers(meter.value, gaps[countable], energy, config)
         register_quality = _quality(np.isnan(register), meter.reason != Reason.NONE)
         reason[np.argmin(np.isnan(register))] = Reason.FIRST_READING
         aligned = (meter.reason == Reason.OFF_GRID) & ~np.isnan(meter.value)
@@ -122,22 +138,24 @@ def _quality(missing: np.ndarray, estimated: np.ndarray) -> Codes:
 
 
 def _registers(measured: Floats, gaps: Gaps, energy: Floats, config: Config) -> Floats:
-    """Count on from the reading before each gap. Across a break there is nothing to count to."""
-    gaps = gaps[gaps.known & ~np.isnan(energy[gaps.start])]
+    """The register at each grid point. In `gaps`, the reading before plus the energy since."""
+    gaps = gaps[~np.isnan(energy[gaps.start])]
     running = np.cumsum(energy[gaps.intervals])
     before = np.append(0, running)[np.cumsum(gaps.length) - gaps.length]
     counted = measured[gaps.start - 1][gaps.owner] + (running - before[gaps.owner])
     if config.rollover:
         counted %= config.rollover
     elif not config.signed:  # rounding must not lift it above the closing reading
-        counted = np.minimum(counted, measured[gaps.stop - 1][gaps.owner])
+        counted = np.fmin(counted, measured[gaps.stop - 1][gaps.owner])
     register = measured.copy()
     register[gaps.intervals] = counted
-    register[gaps.stop - 1] = measured[gaps.stop - 1]
+    closing = gaps.stop[gaps.known] - 1
+    register[closing] = measured[closing]
     return register
 
 
 def _list_gaps(intervals: Intervals, series: FilledSeries, error: Floats) -> GapTable:
+    """A row for each gap, and for the empty stretches before the first value and after the last."""
     gaps = intervals.gaps
     held = np.where(gaps.known, gaps.energy, gaps.sums(series.energy[gaps.intervals]))
     open_end = (series.reason == Reason.OPEN_END) | (series.reason == Reason.FIRST_READING)

@@ -1,22 +1,30 @@
-"""The one function that both drivers call for each meter. It does not fail for the meter's sake."""
+"""`impute_meter`: the stages that a meter passes through, on pandas and on Spark alike."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.errors import attempt
-from cpi_spark.meter.arrays import Codes
+from cpi_spark.meter.arrays import Bools, Codes, Ints
 from cpi_spark.meter.checks.findings import MeterWarning, worst_first
 from cpi_spark.meter.checks.timeline import put_in_order, rows_with_a_time, without_strays
-from cpi_spark.meter.fill import FilledSeries, GapTable, fill
-from cpi_spark.meter.marks import NO_DONOR, Quality, Reason
+from cpi_spark.meter.estimation import estimate_meter
+from cpi_spark.meter.fill import FilledSeries, GapTable, tabulate
+from cpi_spark.meter.intervals import intervals_of
+from cpi_spark.meter.marks import NO_DONOR, Method, Quality, Reason
+from cpi_spark.meter.register_periods import apply_register, share_among_gaps
 from cpi_spark.meter.rows import OrderedRows, RawRows
-from cpi_spark.meter.validate import validate
+from cpi_spark.meter.side_register import add_side_register, without_register_rows
+from cpi_spark.meter.silence import lengthen_to_until, with_silent_gap
+from cpi_spark.meter.source_estimates import mark_source_estimates, validate_by_status
+from cpi_spark.meter.statuses import is_source_estimate
 
 
 @dataclass(frozen=True)
 class MeterResult:
+    """Everything that the output's tables say about one meter."""
+
     series: FilledSeries
     gaps: GapTable
     rejection: Codes
@@ -24,17 +32,29 @@ class MeterResult:
     rule: Codes
     """For each input row, the `Rule` that set it aside; NONE if it was used."""
     step: int | None = None
+    """Its interval in seconds; None for a failed meter, or where a single row cannot tell."""
     method: str | None = None
+    """The one that was asked for, or that `auto` chose."""
     error: str | None = None
     """Why the meter failed."""
     warnings: tuple[MeterWarning, ...] = ()
     """The stretches that were passed on as given but look wrong, worst first."""
+    shared_periods: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+    """A start and an end instant for each period whose gaps share one register difference.
+
+    Only the sum of those gaps' energies is exact, so they are kept or refilled together.
+    """
 
 
 def impute_meter(
     rows: RawRows, config: Config, with_errors: bool = False, refusal: str | None = None
 ) -> MeterResult:
-    """Validate and fill one meter. If that fails, or with a `refusal`, it passes through."""
+    """Validate and fill one meter.
+
+    A fault of the meter raises nothing: its rows pass through unfilled, and `error` says why. A
+    `refusal` is such an error that the caller has found already. The gaps' expected errors take
+    time, and are computed only `with_errors`.
+    """
     result = attempt(lambda: _filled(rows, config, with_errors)) if refusal is None else refusal
     if isinstance(result, MeterResult):
         return result
@@ -43,14 +63,31 @@ def impute_meter(
         readings = rows_with_a_time(rows)
     nothing: np.ndarray = np.zeros(0, np.int64)
     no_gaps = GapTable(*[nothing] * len(fields(GapTable)))
-    series = _passed_through(readings, config)
+    series = _passed_through(readings, is_source_estimate(rows, config)[readings.row], config)
     return MeterResult(series, no_gaps, readings.rejection, readings.rule, error=result)
 
 
 def _filled(rows: RawRows, config: Config, with_errors: bool) -> MeterResult:
-    meter = validate(rows, config)
-    filled = fill(meter, config, with_errors)
+    """The stages in order. One that serves an option changes nothing without that option."""
+    # From rows to valid values on a grid.
+    readings = put_in_order(without_register_rows(rows, config), config)
+    meter = validate_by_status(readings, is_source_estimate(rows, config), config)
     step = meter.step if len(meter.stamps) > 1 or config.interval else None
+    meter, register = add_side_register(meter, rows, config)
+    meter = lengthen_to_until(meter, config)
+
+    # From values to energies, and to the gaps between them.
+    intervals = intervals_of(meter, config)
+    intervals, shared, mismatches = apply_register(intervals, register, config)
+    intervals = with_silent_gap(intervals, config)
+
+    # From gaps to estimates.
+    estimated = estimate_meter(intervals, meter.step, config, with_errors)
+    intervals = share_among_gaps(intervals, estimated.estimate, shared, meter.step, config)
+
+    # From all that to the rows of the output.
+    filled = tabulate(meter, intervals, estimated, config)
+    filled = mark_source_estimates(filled, meter, intervals, config)
     return MeterResult(
         filled.series,
         filled.gaps,
@@ -58,23 +95,26 @@ def _filled(rows: RawRows, config: Config, with_errors: bool) -> MeterResult:
         meter.rule,
         step,
         filled.method,
-        warnings=worst_first([*meter.warnings, *filled.warnings]),
+        warnings=worst_first([*meter.warnings, *mismatches, *filled.warnings]),
+        shared_periods=np.stack([intervals.start[shared.start], intervals.end[shared.stop - 1]], 1),
     )
 
 
-def _passed_through(readings: OrderedRows, config: Config) -> FilledSeries:
-    """Each reading at its own stamp, in the column that `kind` names. Nothing is derived."""
+def _passed_through(readings: OrderedRows, is_estimate: Bools, config: Config) -> FilledSeries:
+    """A failed meter's rows: each value at its own stamp, in the column that `kind` names."""
     size = len(readings)
     values = {kind: np.full(size, np.nan) for kind in ("register", "energy", "power")}
     values[config.kind] = readings.value
     given = np.where(np.isnan(readings.value), Quality.MISSING, Quality.MEASURED).astype(np.int8)
+    estimated = is_estimate & (given == Quality.MEASURED)
+    given[estimated] = Quality.ESTIMATED
     is_register = config.kind == "register"
     return FilledSeries(
         timestamp=readings.time,
         **values,
         quality=np.full(size, Quality.MISSING, np.int8) if is_register else given,
         register_quality=given if is_register else np.zeros(size, np.int8),
-        method=np.zeros(size, np.int8),
+        method=estimated * np.int8(Method.SOURCE),
         reason=np.full(size, Reason.METER_FAILED, np.int8),
         donor_date=np.full(size, NO_DONOR),
     )

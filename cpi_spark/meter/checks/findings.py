@@ -51,6 +51,8 @@ def reasons_of(rules: Codes) -> Codes:
 
 WARNINGS = {
     "sum_mismatch": "the intervals do not add up to the register beside them",
+    "register_rejected": "a register beside an interval value is false, and was not used",
+    "long_silence": "the meter has been silent so long that its rows stop short of `until`",
     "prophet_failed": "Prophet raised an error, so the fast weekly pattern was used",
 }
 """Every word of the `warning` column, with what it means."""

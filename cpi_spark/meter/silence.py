@@ -1,0 +1,63 @@
+"""`until`: the time after a meter's last reading becomes a gap with the reason `silent`."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from cpi_spark.config import Config
+from cpi_spark.meter.arrays import DAY, HOUR
+from cpi_spark.meter.checks.findings import MeterWarning
+from cpi_spark.meter.checks.grid import MAX_POINTS
+from cpi_spark.meter.checks.timeline import YEAR
+from cpi_spark.meter.clock import clock_of
+from cpi_spark.meter.intervals import Intervals
+from cpi_spark.meter.longer_grid import filled_span, lengthened, with_gap
+from cpi_spark.meter.marks import Reason
+from cpi_spark.meter.validate import ValidatedMeter
+from cpi_spark.options import Today
+
+
+def until_instant(config: Config) -> int | None:
+    """`until` in seconds since 1970, or None without it."""
+    until, clock = config.until, clock_of(config.timezone)
+    if isinstance(until, Today):
+        wall = clock.wall(np.array([until.now])) // DAY * DAY
+    elif not isinstance(until, datetime):
+        return None
+    elif until.tzinfo:
+        return int(until.timestamp())
+    else:
+        wall = np.array([int(until.replace(tzinfo=UTC).timestamp())])
+    return int(clock.instants(wall)[0])
+
+
+def lengthen_to_until(meter: ValidatedMeter, config: Config) -> ValidatedMeter:
+    """Add empty grid points up to `until`.
+
+    A meter that was taken out of service would grow for ever. So the grid ends a year after the
+    last value, or just past a longer `max_gap`, or at MAX_POINTS, and the meter gets a warning.
+    """
+    if (until := until_instant(config)) is None:
+        return meter
+    last = int(meter.stamps[~np.isnan(meter.value)][-1]) + meter.step * config.stamps_mark_start
+    past_max_gap = int(config.max_gap.total_seconds()) + meter.step if config.max_gap else 0
+    end = min(until, last + max(YEAR, past_max_gap), meter.stamps[0] + MAX_POINTS * meter.step - 1)
+    meter = lengthened(meter, meter.stamps[0], end, config)
+    if until - max(end, meter.stamps[-1]) < meter.step + HOUR * (meter.step > HOUR):
+        return meter
+    message = (
+        f"It has been silent for {(until - last) / DAY:,.0f} days, and its rows stop "
+        f"{(end - last) / DAY:,.0f} days after its last value, short of `until`. If it is out of "
+        "service, set `max_gap` for it, so that nothing is estimated."
+    )
+    warning = MeterWarning(last, int(end), "long_silence", message, energy_at_stake=0.0)
+    return replace(meter, warnings=(*meter.warnings, warning))
+
+
+def with_silent_gap(intervals: Intervals, config: Config) -> Intervals:
+    """Make a gap of the empty intervals at the meter's end, as far as they are over by `until`."""
+    if (until := until_instant(config)) is None:
+        return intervals
+    stop = int(np.searchsorted(intervals.end, until, "right"))
+    return with_gap(intervals, filled_span(intervals)[1], stop, Reason.SILENT)
