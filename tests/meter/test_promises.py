@@ -103,7 +103,7 @@ def test_a_bad_meter_passes_through_beside_the_others(case):
 
 
 def test_even_a_bug_only_fails_its_meter(monkeypatch):
-    monkeypatch.setattr(pipeline, "fill", lambda *_: 1 / 0)
+    monkeypatch.setattr(pipeline, "tabulate", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="ZeroDivisionError"):
         assert fill(ordinary()).register.equals(ordinary().register)
 
