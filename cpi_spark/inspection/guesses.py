@@ -15,9 +15,9 @@ from cpi_spark.inspection.hints import ZONES_THAT_CHANGE
 from cpi_spark.inspection.survey import Survey
 from cpi_spark.intake.columns import OUTPUT_COLUMNS, Column, find, loosely, quoted, without
 from cpi_spark.intake.numbers import evident_decimal, parse_number
+from cpi_spark.intake.slots import find_slots
 from cpi_spark.intake.stamps import parse_stamp
 from cpi_spark.lake.reading.part import Part
-from cpi_spark.lake.reading.slots import find_slots
 
 _DEFAULTS = Config()
 _ID = re.compile(

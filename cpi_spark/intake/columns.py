@@ -1,4 +1,4 @@
-"""Which of a table's columns name the meter, the time and the reading."""
+"""A table's columns: what each holds, and finding one by its name. `roles` chooses among them."""
 
 import difflib
 import re
@@ -10,44 +10,82 @@ from functools import cached_property, lru_cache
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.intake.extras import EXTRAS, Extra
+from cpi_spark.intake.extras import Extra
 from cpi_spark.intake.numbers import is_missing, is_number, tidy
-from cpi_spark.intake.stamps import CLOCK, has_clock, is_stamp
+from cpi_spark.intake.periods import TIME_OF_DAY, any_range, are_ranges
+from cpi_spark.intake.stamps import CLOCK, ORDERS, has_clock, is_stamp, parse_stamp
 
 DEFAULT_ID = "meter_id"
 OUTPUT_COLUMNS = (
     *("timestamp", "register", "energy", "power", "quality", "register_quality"),
     *("method", "reason", "donor_date", "month"),
 )
-_TIME_NAMES = ("time", "ts", "datetime", "date", "epoch", "unixtime", "unixtimestamp")
-_EXTRA_TYPES = {
-    "number": ("number", "text", "folder"),
-    "number or time": ("number", "text", "folder", "stamp", "date"),
-    "text": ("number", "text", "folder", "boolean"),
-}
-_SPAN = re.compile(r"\d\d?:\d\d ?- ?\d\d?:\d\d")
+_SPAN = re.compile(rf"{TIME_OF_DAY} ?(?:-|to|bis) ?{TIME_OF_DAY}")
+MOST_DISTINCT = 50
 
 
 @dataclass(frozen=True)
 class Column:
+    """A column of the input, with what a sample of its cells shows."""
+
     name: str
     type: str
-    """stamp, date, clock, number, text, or the name of a type that is none of these."""
+    """stamp, date, clock, number, text, folder, or the name of a type that is none of these."""
     sample: Callable[[], Sequence[str]] = tuple
-    """Some of a text column's cells. It may cost a Spark job, so it is called only if needed."""
+    """Some of its cells as text, with "" for a null, from the same rows in every column.
+
+    It may cost a Spark job, so it is called only if needed.
+    """
+    scan: Callable[[], Sequence[str]] | None = None
+    """Up to MOST_DISTINCT distinct cells of the whole column, where a sample could miss some."""
+
+    @cached_property
+    def cells(self) -> list[str]:
+        """The sampled cells that are not missing."""
+        return [cell for cell in self.sample() if not is_missing(cell)]
 
     @cached_property
     def holds(self) -> str:
-        """The type; for text, what most cells spell, which may also be a span, or nothing."""
+        """The type. For text it is what most cells spell, which may also be a span or nothing."""
         if self.type != "text":
             return self.type
-        cells = [cell for cell in self.sample() if not is_missing(cell)]
-        spelled = Counter(map(spells, cells[:: len(cells) // 40 + 1]))
+        spelled = Counter(map(spells, self.cells[:: len(self.cells) // 40 + 1]))
         return max(spelled, key=spelled.__getitem__, default="nothing")
+
+    def distinct(self) -> list[str]:
+        """Some distinct cells, sorted. If the sample has only one, the whole column is searched."""
+        cells = set(self.cells)
+        if len(cells) < 2 and self.scan:
+            cells |= {cell for cell in self.scan() if not is_missing(cell)}
+        return sorted(cells)
+
+    @property
+    def is_unique(self) -> bool:
+        return len(set(self.cells)) == len(self.cells)
+
+    @property
+    def numbers_hours(self) -> bool:
+        """Whether the cells could number the intervals of a day. A constant 15 is a length."""
+        whole = [re.fullmatch(r"(\d{1,3})(?:[.,]0)?", cell.strip()) for cell in self.cells]
+        numbers = {int(match[1]) for match in whole if match}
+        mostly = sum(map(bool, whole)) > 0.9 * len(whole)
+        return mostly and max(numbers) <= 300 and (len(numbers) > 1 or len(self.distinct()) > 1)
+
+    @property
+    def is_all_midnights(self) -> bool:
+        return all(re.search(r"[ T]0?0:00(:00(\.0*)?)?$", cell) for cell in self.cells)
+
+    @property
+    def is_wall_clock(self) -> bool:
+        """Whether its times lack an offset, so that `timezone` decides which instants they are."""
+        stamps = (parse_stamp(cell, order) for cell in self.cells[:1] for order in ORDERS)
+        return next((stamp.wall for stamp in stamps if stamp), True)
 
 
 @dataclass(frozen=True)
 class Roles:
+    """The names of the columns that are read."""
+
     ids: tuple[str, ...]
     time: tuple[str, ...]
     """One column, or a date and a time column."""
@@ -64,6 +102,19 @@ class Roles:
         further = (column.name for extra, column in self.extras.items() if extra.holds == "number")
         return (*self.values, *further)
 
+    @property
+    def used(self) -> tuple[str, ...]:
+        further = (column.name for column in self.extras.values())
+        return (*self.ids, *self.time, *self.values, *further, *filter(None, [self.quality]))
+
+    def names_intervals(self, columns: Sequence[Column]) -> bool:
+        """Whether the times are ranges or hours numbered from 1, so that either label is right."""
+        last = next(column for column in columns if column.name == self.time[-1])
+        if len(self.time) == 1:
+            return last.type == "text" and are_ranges(last.cells)
+        from_zero = any(re.fullmatch(r"0+([.,]0)?", cell) for cell in last.cells)
+        return last.holds == "span" or (last.numbers_hours and not from_zero)
+
 
 def quoted(name: str) -> str:
     """A name as Spark's SQL and `col` take it, whatever characters it holds."""
@@ -71,10 +122,13 @@ def quoted(name: str) -> str:
 
 
 def spells(cell: str) -> str:
+    """number, stamp, date, clock (a time of day), span (two of them) or text."""
     if is_number(cell):
         return "number"
     if is_stamp(cell):
         return "stamp" if has_clock(cell) else "date"
+    if any_range(cell):
+        return "stamp"
     if _SPAN.fullmatch(tidy(cell)):
         return "span"
     return "clock" if re.fullmatch(CLOCK, tidy(cell)) else "text"
@@ -95,56 +149,6 @@ def find(name: str, columns: Sequence[Column]) -> Column | None:
     return found[0] if len(found) == 1 else None
 
 
-def choose_columns(columns: Sequence[Column], config: Config) -> Roles:
-    """The roles in a table with a row for each reading."""
-    ids = choose_ids(columns, config)
-    extras = choose_extras(columns, ids, config)
-    further = [column.name for column in extras.values()]
-    time = choose_time(without(columns, (*ids, *further)), config)
-    quality, register_quality = find("quality", columns), find("register_quality", columns)
-    if not (quality and register_quality):
-        return Roles(
-            ids, time, (_choose_value(columns, (*ids, *time, *further), config),), None, extras
-        )
-    value = named("value_column", config.value_column or config.kind, columns).name
-    marks = register_quality if loosely(value) == "register" else quality
-    return Roles(ids, time, (value,), marks.name, extras)
-
-
-def choose_extras(
-    columns: Sequence[Column], ids: Sequence[str], config: Config
-) -> dict[Extra, Column]:
-    """The further columns that options name. None of them can also be the time or the value."""
-    taken = dict.fromkeys(ids, "id_column")
-    for option, names in (
-        ("time_column", config.time_column),
-        ("value_column", [config.value_column]),
-    ):
-        taken |= {c.name: option for name in names or () if name and (c := find(name, columns))}
-    chosen = {}
-    for extra in EXTRAS:
-        if not (name := getattr(config, extra.option)):
-            continue
-        column = named(extra.option, name, columns)
-        other = taken.get(column.name)
-        if other and not (extra.may_be_id and other == "id_column"):
-            raise UsageError(f"{extra.option} and {other} both name {name!r}. Change one of them.")
-        if column.type not in _EXTRA_TYPES[extra.holds]:
-            raise UsageError(
-                f"{extra.option} names {listing([column])}, but its cells must be {extra.holds}."
-            )
-        taken[column.name], chosen[extra] = extra.option, column
-    return chosen
-
-
-def choose_ids(columns: Sequence[Column], config: Config) -> tuple[str, ...]:
-    if tuple(config.id_column) == (DEFAULT_ID,) and not find(DEFAULT_ID, columns):
-        return ()
-    ids = tuple(named("id_column", name, columns).name for name in config.id_column)
-    refuse_reserved(ids)
-    return tuple(dict.fromkeys(ids))
-
-
 def refuse_reserved(ids: Iterable[str], taken: Container[str] = OUTPUT_COLUMNS) -> None:
     for name in ids:
         if name.lower() in taken:
@@ -154,75 +158,8 @@ def refuse_reserved(ids: Iterable[str], taken: Container[str] = OUTPUT_COLUMNS) 
             )
 
 
-def choose_time(columns: Sequence[Column], config: Config) -> tuple[str, ...]:
-    if config.time_column:
-        chosen = [named("time_column", name, columns) for name in config.time_column]
-    else:
-        chosen = _guess_time(columns)
-    if len(chosen) == 2 and chosen[1].holds in ("date", "stamp"):
-        chosen.reverse()
-    if len(chosen) == 2 and chosen[1].holds in ("date", "stamp", "span"):
-        raise UsageError(
-            f"time_column names {listing(chosen)}, which are not a date and a time of day such "
-            "as 13:45. Name one column of stamps, or a date and a time column."
-        )
-    for column in chosen:
-        if column.type not in ("stamp", "date", "clock", "number", "text"):
-            raise UsageError(f"{listing([column])} cannot hold stamps. Check time_column.")
-    return tuple(column.name for column in chosen)
-
-
-def _guess_time(columns: Sequence[Column]) -> list[Column]:
-    if column := find("timestamp", columns):
-        return [column]
-    stamps = _holding("stamp", columns)
-    dates = [] if stamps else _holding("date", columns)
-    clocks = [column for column in columns if dates and column.holds in ("clock", "span")]
-    found = stamps or dates or [c for c in columns if loosely(c.name) in _TIME_NAMES]
-    if len(found) == 1 and [clock.holds for clock in clocks] in ([], ["clock"]):
-        return found + clocks
-    if found:
-        raise UsageError(
-            f"Several columns hold times: {listing(found + clocks)}. Name one with time_column, "
-            "or a date and a time column."
-        )
-    raise UsageError(
-        f"No column holds stamps such as 2024-03-01 13:45. The columns are {listing(columns)}. "
-        "Name one with time_column."
-    )
-
-
-def _choose_value(columns: Sequence[Column], taken: Sequence[str], config: Config) -> str:
-    others = without(columns, taken)
-    if config.value_column:
-        column = named("value_column", config.value_column, columns)
-        if column.name in taken or column.type not in ("number", "text"):
-            raise UsageError(
-                f"value_column names {listing([column])}, which holds no readings. Choose from "
-                f"{listing(others)}."
-            )
-        return column.name
-    found = _holding("number", others) or [c for c in others if c.holds == "nothing"]
-    if len(found) == 1:
-        return found[0].name
-    if found:
-        raise UsageError(
-            f"Several columns could hold the readings: {listing(found)}. Name one with "
-            "value_column. If one names the meter, set id_column; if each is a meter or an "
-            "interval, set layout to wide or day_rows."
-        )
-    raise UsageError(
-        f"No column holds readings as numbers. The columns are {listing(columns)}. "
-        "Name one with value_column."
-    )
-
-
-def _holding(what: str, columns: Sequence[Column]) -> list[Column]:
-    """Typed columns come first, so that text is sampled only where there are none."""
-    return [c for c in columns if c.type == what] or [c for c in columns if c.holds == what]
-
-
 def named(option: str, name: str, columns: Sequence[Column]) -> Column:
+    """The column that an option names. If there is none, the error lists those there are."""
     if column := find(name, columns):
         return column
     nearest = difflib.get_close_matches(name, [column.name for column in columns], n=1)
@@ -238,6 +175,7 @@ def without(columns: Sequence[Column], names: Iterable[str]) -> list[Column]:
 
 
 def listing(columns: Sequence[Column], most: int = 15) -> str:
+    """For messages: `'Start' (stamp), 'kWh' (number)`."""
     shown = ", ".join(f"{column.name!r} ({column.holds})" for column in columns[:most])
     return (shown or "none") + (f" and {len(columns) - most:,} more" if columns[most:] else "")
 

@@ -1,15 +1,15 @@
-"""Telling the two kinds of DataFrame apart, without importing pyspark."""
+"""Telling the two kinds of DataFrame apart, without importing pyspark or pandas."""
 
+import sys
 from typing import Any
-
-import pandas as pd
 
 from cpi_spark.errors import UsageError
 
 
 def is_pandas(readings: Any) -> bool:
     """True for a pandas DataFrame, False for a Spark one, and an error for anything else."""
-    if isinstance(readings, pd.DataFrame):
+    pandas = sys.modules.get("pandas")  # whoever holds such a frame has imported it
+    if pandas and isinstance(readings, pandas.DataFrame):
         return True
     if hasattr(type(readings), "sparkSession"):
         return False

@@ -5,7 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from cpi_spark.errors import UsageError
+from cpi_spark.intake.ambiguity import AmbiguousInputError
+from cpi_spark.intake.headings import ENERGY_UNITS, POWER_UNITS
 
 MISSING = frozenset(
     {"", "-", "--", "---", "?", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "\\n", "none"}
@@ -19,6 +20,9 @@ LOOKALIKES = {
 }
 AS_FORMULA = '^="(.*)"$'
 """`="007"` is how an export keeps a spreadsheet from taking a code for a number."""
+UNIT = rf"(?<=\d)(?: ?({ENERGY_UNITS}|{POWER_UNITS})| ([wl]))$"
+"""The unit at the end of a tidied cell such as `0,25 kwh`."""
+_UNIT = re.compile(UNIT)
 _PLAIN = str.maketrans(LOOKALIKES)
 
 
@@ -42,12 +46,28 @@ _NUMBER = {decimal: re.compile(number_pattern(decimal), re.ASCII) for decimal in
 _AS_FLOAT = {decimal: str.maketrans(decimal, ".", thousands_marks(decimal)) for decimal in ".,"}
 
 
-def parse_number(text: str, decimal: str) -> float | None:
-    """The number; NaN for a form of missing; None for anything else."""
-    text = tidy(text)
+def parse_number(text: str, decimal: str, unit: str = "") -> float | None:
+    """The number, which may end in `unit`; NaN for a form of missing; None for anything else."""
+    text = tidy(text).removesuffix(unit).rstrip()
     if _NUMBER[decimal].match(text):
         return float(text.translate(_AS_FLOAT[decimal]))
     return math.nan if text in MISSING else None
+
+
+def _bare(text: str) -> str:
+    """The tidied text, without a unit."""
+    text = tidy(text)
+    return text if text[-1:].isdigit() and "m" not in text else _UNIT.sub("", text)
+
+
+def units_in(texts: Iterable[str]) -> list[str]:
+    """The units that follow numbers in these cells, each as it is first written."""
+    units: dict[str, str] = {}
+    for text in texts:
+        bare = _bare(text)
+        if (unit := tidy(text)[len(bare) :].strip()) and unit not in units and is_number(bare):
+            units[unit] = text.strip()[-len(unit) :]
+    return list(units.values())
 
 
 def is_missing(text: str) -> bool:
@@ -55,14 +75,15 @@ def is_missing(text: str) -> bool:
 
 
 def is_number(text: str) -> bool:
-    text = tidy(text)
+    """Whether it is a number with either decimal mark, and perhaps with a unit."""
+    text = _bare(text)
     return any(pattern.match(text) for pattern in _NUMBER.values())
 
 
 def evident_decimal(texts: Iterable[str]) -> str | None:
     """The decimal mark that the numbers prove: `0,125` does, while `1,125` and `7` do not."""
     votes: Counter[str] = Counter()
-    for text in map(tidy, texts):
+    for text in map(_bare, texts):
         fitting = [decimal for decimal, pattern in _NUMBER.items() if pattern.match(text)]
         if len(fitting) == 1:
             votes[fitting[0]] += 1
@@ -70,12 +91,14 @@ def evident_decimal(texts: Iterable[str]) -> str | None:
 
 
 def customary_decimal(texts: Iterable[str], custom: str) -> str:
-    """The mark for numbers that prove none: the file's custom, unless they use the other one."""
+    """`custom`, the usual mark of such a file. Numbers that all have the other one are refused."""
     other = thousands_marks(custom)[0]
     for text in texts:
         if other in text and is_number(text):
-            raise UsageError(
+            raise AmbiguousInputError(
                 f"In numbers such as {text!r}, {other!r} may mark decimals or thousands, and no "
-                f"reading tells which. Set decimal to {other!r} for decimals, or to {custom!r}."
+                f"reading tells which. Set decimal to {other!r} for decimals, or to {custom!r}.",
+                "decimal",
+                [other, custom],
             )
     return custom

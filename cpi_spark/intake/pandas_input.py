@@ -1,7 +1,7 @@
 """A user's pandas frame as a table of readings."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,9 +10,13 @@ import numpy as np
 import pandas as pd
 
 from cpi_spark.config import Config
-from cpi_spark.intake.columns import Column, choose_columns, refuse_layout
+from cpi_spark.intake.columns import MOST_DISTINCT, Column, Roles, refuse_layout
 from cpi_spark.intake.extras import EXTRAS
-from cpi_spark.intake.numbers import AS_FORMULA, parse_number
+from cpi_spark.intake.headings import names_a_meter
+from cpi_spark.intake.mismatches import option_warnings
+from cpi_spark.intake.numbers import AS_FORMULA
+from cpi_spark.intake.periods import Ranges, parse_range
+from cpi_spark.intake.roles import choose_roles
 from cpi_spark.intake.spelling import (
     Spelling,
     extra_parser,
@@ -20,57 +24,64 @@ from cpi_spark.intake.spelling import (
     sampled_spelling,
     settled,
 )
-from cpi_spark.intake.stamps import Stamp, parse_stamp
-from cpi_spark.intake.table import TIME, UNREADABLE, VALUE, WALL, InputTable
+from cpi_spark.intake.stamps import Stamp
+from cpi_spark.intake.table import DURATION, TIME, UNREADABLE, VALUE, WALL, InputTable
 from cpi_spark.meter.arrays import DAY, Bools, Floats, Ints
 from cpi_spark.meter.rows import NO_TIME
 
 _TYPES = {"M": "stamp", "m": "clock", "f": "number", "i": "number", "u": "number", "b": "boolean"}
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_SAMPLE = 200
+_RUNS, _RUN = 4, 125
+"""A sample is so many runs of so many rows."""
 
 
 def from_pandas(frame: pd.DataFrame, config: Config) -> InputTable[pd.DataFrame]:
-    """The rows keep their order, so the table needs no ORDER column."""
+    """Parse the frame. The rows keep their order, so the table needs no ORDER column."""
     refuse_layout(config)
-    series = _series(frame, config)
-    roles = choose_columns([_describe(name, cells) for name, cells in series], config)
-    by_name = dict(series)
-    stamps = _stamps([by_name[name] for name in roles.time])
-    readings = by_name[roles.values[0]]
-    time, wall, bad_time, order = _times(stamps, config)
-    spelling = _number_spelling([by_name[name] for name in roles.numbers], config)
-    value, bad_value = _numbers(
-        readings, partial(parse_number, decimal=spelling.decimal), "readings"
-    )
+    series = columns_of(frame, config)
+    described = describe(series)
+    roles = choose_roles(described, config)
+    table, _ = parse(dict(series), roles, config)
+    return replace(table, warnings=option_warnings(described, roles, config))
+
+
+def parse(
+    by_name: Mapping[str, pd.Series], roles: Roles, config: Config
+) -> tuple[InputTable[pd.DataFrame], Spelling]:
+    """The table that these columns make, and how their text is spelled."""
+    stamps, readings = _stamps([by_name[name] for name in roles.time]), by_name[roles.values[0]]
+    spelling = _spelling(stamps, [by_name[name] for name in roles.numbers], config)
+    columns, bad = _times(stamps, spelling)
+    value, bad_value = _numbers(readings, spelling.number, "readings")
     if roles.quality:
         measured = (by_name[roles.quality] == "measured").to_numpy(bool, na_value=False)
         value = np.where(measured, value, np.nan)
-
-    columns = {name: by_name[name].array for name in roles.ids} | {TIME: time, VALUE: value}
-    parsed = [stamps, readings]
+    bad, parsed = bad | bad_value, [stamps, readings]
+    extras: dict[str, Any] = {}
     for extra, column in roles.extras.items():
         cells = by_name[column.name]
         if extra.holds == "text":
-            columns[extra.frame_column] = _labels(cells)
+            extras[extra.frame_column] = _labels(cells)
             continue
-        parse = extra_parser(extra, column.sample(), replace(spelling, date_order=order))
-        columns[extra.frame_column], bad = _numbers(cells, parse, extra.option)
-        columns[VALUE] = np.where(bad, np.nan, columns[VALUE])
-        bad_value = bad_value | bad
+        to_number = extra_parser(extra, column.cells, spelling)
+        extras[extra.frame_column], bad_extra = _numbers(cells, to_number, extra.option)
+        value, bad = np.where(bad_extra, np.nan, value), bad | bad_extra
         parsed.append(cells)
+
+    wall = columns.pop(WALL)
+    columns = {name: by_name[name].array for name in roles.ids} | columns | {VALUE: value} | extras
     all_wall = bool(wall.all())
     if wall.any() and not all_wall:
         columns[WALL] = wall
-    if (bad := bad_time | bad_value).any():
-        columns[UNREADABLE] = np.full(len(frame), None, object)
+    if bad.any():
+        columns[UNREADABLE] = np.full(len(bad), None, object)
         originals = zip(*(_texts(cells[bad]) for cells in parsed), strict=True)
         columns[UNREADABLE][bad] = [",".join(cells) for cells in originals]
-    return InputTable(pd.DataFrame(columns, copy=False), roles.ids, all_wall)
+    return InputTable(pd.DataFrame(columns, copy=False), roles.ids, all_wall), spelling
 
 
-def _series(frame: pd.DataFrame, config: Config) -> list[tuple[str, pd.Series]]:
-    """The columns, and the levels of the index that hold stamps or that an option names."""
+def columns_of(frame: pd.DataFrame, config: Config) -> list[tuple[str, pd.Series]]:
+    """The columns, and the levels of the index that hold stamps or name meters or are asked for."""
     series = [(str(name), cells) for name, cells in frame.items()]
     if isinstance(frame.index, pd.RangeIndex):
         return series
@@ -81,28 +92,53 @@ def _series(frame: pd.DataFrame, config: Config) -> list[tuple[str, pd.Series]]:
         if name is None and level.dtype.kind == "M":
             has_stamps = any(cells.dtype.kind == "M" for _, cells in series)
             name = "index" if has_stamps and "timestamp" in frame else "timestamp"
-        if (name in wanted or level.dtype.kind == "M") and str(name) not in dict(series):
+        is_label = name is not None and level.dtype.kind == "O" and names_a_meter(str(name))
+        if (name in wanted or level.dtype.kind == "M" or is_label) and str(name) not in dict(
+            series
+        ):
             series.append((str(name), pd.Series(level)))
     return series
 
 
-def _describe(name: str, cells: pd.Series) -> Column:
-    def sample() -> list[str]:
-        present = cells.dropna()
-        return _texts(present.iloc[:: len(present) // _SAMPLE + 1])
+def describe(series: Sequence[tuple[str, pd.Series]]) -> list[Column]:
+    """The columns, sampled in runs of rows from all through the frame."""
 
-    return Column(name, _TYPES.get(cells.dtype.kind, "text"), sample)
+    def sample(cells: pd.Series) -> list[str]:
+        return _texts(some if (some := _runs(cells)).notna().any() else _runs(cells.dropna()))
+
+    def scan(cells: pd.Series) -> list[str]:
+        return list(cells.dropna().astype(str).unique()[:MOST_DISTINCT])
+
+    return [
+        Column(name, _TYPES.get(c.dtype.kind, "text"), partial(sample, c), partial(scan, c))
+        for name, c in series
+    ]
+
+
+def _runs(cells: pd.Series) -> pd.Series:
+    if len(cells) <= _RUNS * _RUN:
+        return cells
+    starts = np.linspace(0, len(cells) - _RUN, _RUNS).astype(np.int64)
+    return cells.iloc[(starts[:, None] + np.arange(_RUN)).ravel()]
+
+
+def _spelling(time: pd.Series, numbers: Sequence[pd.Series], config: Config) -> Spelling:
+    """How the text among these columns is spelled, from every distinct cell."""
+    stamps = [] if time.dtype.kind == "M" else _distinct(time)[1]
+    written = (cells for cells in numbers if cells.dtype.kind not in "fiu")
+    values = [text for cells in written for text in _distinct(cells)[1]]
+    return settled(sampled_spelling(stamps, values, config), lambda: stamps, lambda: values)
 
 
 def _texts(cells: pd.Series) -> list[str]:
     return ["" if absent else str(cell) for cell, absent in zip(cells, cells.isna(), strict=True)]
 
 
-def _stamps(parts: list[pd.Series]) -> pd.Series:
+def _stamps(columns: list[pd.Series]) -> pd.Series:
     """One column of stamps; a date and a time column are joined as text."""
-    if len(parts) == 1:
-        return parts[0]
-    day, clock = parts
+    if len(columns) == 1:
+        return columns[0]
+    day, clock = columns
     if day.dtype.kind == "M":
         day = day.dt.strftime("%Y-%m-%d")
     if clock.dtype.kind == "m":
@@ -113,20 +149,22 @@ def _stamps(parts: list[pd.Series]) -> pd.Series:
     return pd.Series([f"{d} {c or 't'}" for d, c in zip(_texts(day), _texts(clock), strict=True)])
 
 
-def _times(stamps: pd.Series, config: Config) -> tuple[Ints, Bools, Bools, str | None]:
-    """Seconds, whether they are on the wall clock, the unreadable cells, and the date order."""
+def _times(stamps: pd.Series, spelling: Spelling) -> tuple[dict[str, Any], Bools]:
+    """The columns TIME, WALL and for ranges DURATION; and which cells are unreadable."""
     if stamps.dtype.kind == "M":
         typed = _datetimes(stamps)
         wall = np.full(len(stamps), typed.tz is None)
-        return _seconds(typed), wall, np.zeros(len(stamps), bool), config.date_order
-
+        return {TIME: _seconds(typed), WALL: wall}, np.zeros(len(stamps), bool)
     codes, texts = _distinct(stamps)
-    spelling = sampled_spelling(texts, (), replace(config, decimal="."))
-    order = settled(spelling, lambda: texts, tuple).date_order
-    parsed = [parse_stamp(text, order) if text.strip() else Stamp(NO_TIME, True) for text in texts]
+    parsed = [spelling.time(text) if text.strip() else Stamp(NO_TIME, True) for text in texts]
     bad = _unreadable(parsed, codes, texts, "stamps")
     table = np.array([stamp or (NO_TIME, True) for stamp in parsed], np.int64).reshape(-1, 2)
-    return table[codes, 0], table[codes, 1].astype(bool), bad, order
+    columns = {TIME: table[codes, 0], WALL: table[codes, 1].astype(bool)}
+    if isinstance(spelling.periods, Ranges):
+        ranges = (parse_range(text, spelling.date_order) for text in texts)
+        lengths = np.array([ends[1].seconds - ends[0].seconds if ends else 0 for ends in ranges])
+        columns[DURATION] = np.where(lengths > 0, lengths, np.nan)[codes]
+    return columns, bad
 
 
 def _datetimes(stamps: pd.Series) -> pd.arrays.DatetimeArray:
@@ -147,15 +185,8 @@ def _ticks_per_second(stamps: pd.arrays.DatetimeArray) -> int:
     return _PER_SECOND[getattr(stamps, "unit", "ns")]
 
 
-def _number_spelling(columns: list[pd.Series], config: Config) -> Spelling:
-    """The decimal mark of those of these columns that are text."""
-    written = (cells for cells in columns if cells.dtype.kind not in "fiu")
-    texts = [str(cell) for cells in written for cell in cells.dropna().unique()]
-    return settled(sampled_spelling((), texts, config), tuple, lambda: texts)
-
-
 def _numbers(
-    cells: pd.Series, parse: Callable[[str], float | None], what: str
+    cells: pd.Series, to_number: Callable[[str], float | None], what: str
 ) -> tuple[Floats, Bools]:
     """The numbers, and which cells are unreadable. Typed stamps give seconds since 1970."""
     if cells.dtype.kind in "fiu":
@@ -168,7 +199,7 @@ def _numbers(
         seconds = np.where(stamps.isna(), np.nan, whole + rest / _ticks_per_second(stamps))
         return seconds, np.zeros(len(cells), bool)
     codes, texts = _distinct(cells)
-    parsed = list(map(parse, texts))
+    parsed = list(map(to_number, texts))
     return np.array(parsed, np.float64)[codes], _unreadable(parsed, codes, texts, what)
 
 

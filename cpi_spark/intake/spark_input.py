@@ -4,7 +4,9 @@
 user's filter in between.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 from pyspark.sql import Column as Expression
@@ -15,15 +17,18 @@ from pyspark.sql.types import DataType, NumericType
 from cpi_spark.config import Config
 from cpi_spark.intake import spark_text
 from cpi_spark.intake.columns import (
+    MOST_DISTINCT,
     Column,
     Roles,
-    choose_columns,
     needs_order,
     quoted,
     refuse_layout,
 )
 from cpi_spark.intake.extras import Extra
+from cpi_spark.intake.mismatches import option_warnings
 from cpi_spark.intake.numbers import AS_FORMULA
+from cpi_spark.intake.roles import choose_roles
+from cpi_spark.intake.spark_periods import with_period
 from cpi_spark.intake.spelling import (
     Spelling,
     check_sample,
@@ -51,27 +56,60 @@ _TYPES = {
     **dict.fromkeys(("time", "daytimeinterval"), "clock"),
     **dict.fromkeys(("string", "varchar", "char", "void"), "text"),
 }
+_SAMPLED_TYPES = ("text", "number", "stamp", "date", "clock", "boolean")
 _SAMPLE = 500
 _LONGEST_ORIGINAL = 1_000
 
 
 def from_spark(frame: DataFrame, config: Config) -> InputTable[DataFrame]:
-    """Typed columns cost no Spark job. Text is sampled, and scanned if that leaves a doubt."""
+    """Parse the frame lazily. Text is sampled now, and scanned if the sample is not enough."""
     refuse_layout(config)
-    roles = choose_columns(describe(frame), config)
+    columns = describe(frame)
+    roles = choose_roles(columns, config)
+    table, _ = parse(frame, roles, config)
+    return replace(table, warnings=option_warnings(columns, roles, config))
+
+
+def parse(frame: DataFrame, roles: Roles, config: Config) -> tuple[InputTable[DataFrame], Spelling]:
+    """The table that the frame's columns make, and how their text is spelled."""
     spelling = spelling_of(frame, roles, config)
     timed, wall = with_time(with_reading(frame, roles, spelling), roles.time, spelling)
-    ids = {name: F.col(quoted(name)) for name in roles.ids}
-    return finish(timed, ids, wall, config)
+    return finish(timed, {name: F.col(quoted(name)) for name in roles.ids}, wall, config), spelling
 
 
 def describe(frame: DataFrame) -> list[Column]:
+    """The frame's columns. One job samples them all, when the first sample is asked for."""
+    types = {field.name: field.dataType for field in frame.schema}
+    unique = [name for name, count in Counter(frame.columns).items() if count == 1]
+    simple = [name for name in unique if _type(types[name]) in _SAMPLED_TYPES]
+
+    def text(name: str) -> Expression:
+        cell = F.col(quoted(name))
+        if types[name].typeName() == "timestamp":  # a cast would show it in Spark's zone
+            return F.concat(as_ntz(F.unix_timestamp(cell)).cast("string"), F.lit("Z"))
+        return cell.cast("string")
+
+    @cache
+    def first_rows() -> dict[str, list[str]]:
+        rows = frame.select(*(text(name).alias(CELL) for name in simple)).take(_SAMPLE)
+        return {name: [row[at] or "" for row in rows] for at, name in enumerate(simple)}
+
     @cache
     def sample(name: str) -> list[str]:
-        cells = frame.select(F.col(quoted(name)).cast("string").alias(CELL)).dropna()
-        return [row[0] for row in cells.take(_SAMPLE)]
+        cells = first_rows()[name] if name in simple else []
+        if any(cells) or len(cells) < _SAMPLE:
+            return cells
+        return [row[0] for row in frame.select(text(name).alias(CELL)).dropna().take(_SAMPLE)]
 
-    return [Column(f.name, _type(f.dataType), partial(sample, f.name)) for f in frame.schema]
+    @cache
+    def scan(name: str) -> list[str]:
+        cells = frame.select(text(name).alias(CELL)).dropna().distinct()
+        return [row[0] for row in cells.take(MOST_DISTINCT)]
+
+    return [
+        Column(f.name, _type(f.dataType), partial(sample, f.name), partial(scan, f.name))
+        for f in frame.schema
+    ]
 
 
 def _type(data_type: DataType) -> str:
@@ -80,6 +118,7 @@ def _type(data_type: DataType) -> str:
 
 
 def spelling_of(frame: DataFrame, roles: Roles, config: Config) -> Spelling:
+    """How the frame spells its text. Typed columns cost no Spark job."""
     types = {field.name: _type(field.dataType) for field in frame.schema}
     texts = [name for name in roles.numbers if types[name] == "text"]
     stamps: list[str] = []
@@ -104,11 +143,12 @@ def cells_of(frame: DataFrame, names: Sequence[str]) -> DataFrame:
 
 
 def stamp_text(frame: DataFrame, time: Sequence[str]) -> Expression:
-    parts = [_as_text(F.col(quoted(name)), frame.schema[name].dataType) for name in time]
-    if len(parts) == 1:
-        return parts[0]
+    """The time as one text: a column of stamps, or a date and a time column joined."""
+    texts = [_as_text(F.col(quoted(name)), frame.schema[name].dataType) for name in time]
+    if len(texts) == 1:
+        return texts[0]
     # The "t" makes a date without its time unreadable, where it would pass for midnight.
-    return F.concat(parts[0], F.lit(" "), F.coalesce(F.nullif(parts[1], F.lit("")), F.lit("t")))
+    return F.concat(texts[0], F.lit(" "), F.coalesce(F.nullif(texts[1], F.lit("")), F.lit("t")))
 
 
 def _as_text(cell: Expression, data_type: DataType) -> Expression:
@@ -146,6 +186,8 @@ def with_time(
     if len(time) == 1 and _type(data_type) == "number":
         spelling = Spelling(shape="1")
     written = frame.withColumn(STAMP_TEXT, stamp_text(frame, time))
+    if spelling.periods:
+        return with_period(written, STAMP_TEXT, spelling), None
     return spark_text.with_stamp(written, STAMP_TEXT, spelling, TIME, WALL), None
 
 
@@ -183,11 +225,11 @@ def _with_parsed_extra(
     frame: DataFrame, extra: Extra, column: Column, spelling: Spelling
 ) -> DataFrame:
     """Add a further column of numbers or times from text: NaN if blank, null if unreadable."""
-    cells, text = column.sample(), quoted(column.name)
+    cells, text = column.cells, quoted(column.name)
     parse = extra_parser(extra, cells, spelling)
     if bad := [cell for cell in cells if parse(cell) is None]:
         refuse_if_mostly_unreadable(len(bad), len(cells), bad[0], extra.option)
-    number = spark_text.number(text, spelling.decimal)
+    number = spark_text.number(text, spelling.decimal, spelling.unit)
     if extra.holds == "number":
         return frame.withColumn(extra.frame_column, number)
     own = Spelling(own_date_order(cells, spelling.date_order), shape=commonest_shape(cells))
@@ -209,7 +251,7 @@ def _typed_as_number(cell: Expression, data_type: DataType) -> Expression:
 def with_value(frame: DataFrame, spelling: Spelling) -> DataFrame:
     """Add VALUE, from CELL."""
     if _has_text_cells(frame):
-        return frame.withColumn(VALUE, spark_text.number(CELL, spelling.decimal))
+        return frame.withColumn(VALUE, spark_text.number(CELL, spelling.decimal, spelling.unit))
     return frame.withColumn(VALUE, F.col(CELL).cast("double"))
 
 

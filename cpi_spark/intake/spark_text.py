@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 
 from cpi_spark.intake import stamps
 from cpi_spark.intake.numbers import LOOKALIKES, MISSING, number_pattern, thousands_marks
+from cpi_spark.intake.periods import NUMBERED
 from cpi_spark.intake.spelling import Spelling
 from cpi_spark.meter.arrays import DAY
 
@@ -41,8 +42,15 @@ def _lookup(table: dict[str, int], key: str) -> str:
     return f"try_element_at(map({pairs}), {key})"
 
 
-def number(text: str, decimal: str) -> Column:
+def tidied(text: str) -> Column:
+    """The column `text` as `numbers.tidy` gives it."""
+    return F.expr(_tidy(text))
+
+
+def number(text: str, decimal: str, unit: str = "") -> Column:
     """The number in the column `text`; NaN for a form of missing; null for anything else."""
+    if unit:
+        text = f"regexp_replace({_tidy(text)}, ' *{unit}$', '')"
     plain = text if decimal == "." else f"replace({text}, ',', '.')"
     misread = "dDfFxX" + "." * (decimal == ",")  # a cast would take 1d, 1f, inf and 0x1p3
     usual = " AND ".join(f"NOT contains({text}, '{mark}')" for mark in misread)
@@ -68,7 +76,7 @@ def with_stamp(
 
 
 def _packed(seconds: str, wall: str | bool) -> str:
-    """Both in one number, so that one expression gives them."""
+    """The seconds and the wall-clock flag in one number, so that one expression gives both."""
     return f"(({seconds}) * 2 + int({wall}))"
 
 
@@ -87,7 +95,7 @@ def _short_cut(text: str, spelling: Spelling) -> str | None:
         first, second = (f"substring_index({both}, '{mark}', {side})" for side in (1, -1))
         month, day = (second, first) if by_name or order == "dmy" else (first, second)
         month = _month_number(f"lower({month})") if by_name else month
-        year, rest = (f"substr({text}, length({both}) + {part})" for part in ("2, 4", "6"))
+        year, rest = (f"substr({text}, length({both}) + {span})" for span in ("2, 4", "6"))
         iso, sure = f"concat({year}, '-', {month}, '-', {day}, {rest})", "true"
     else:
         return None
@@ -169,18 +177,24 @@ def _clock(hour: str, minute: str, second: str, half: str) -> str:
 
 
 def starts_with_digit(text: Column) -> Column:
-    """By comparison, which unlike `ascii` copies nothing."""
+    """Whether the text starts with a digit. Unlike `ascii`, a comparison copies nothing."""
     return (text >= "0") & (text < ":")
 
 
 def distinct_dates(frame: DataFrame, text: Column) -> list[str]:
-    """Every date in the column that is written as three numbers. It costs a pass."""
-    return _distinct(frame, F.regexp_extract(text, r"\d+[-/. ]+\d+[-/. ]+\d+", 0))
+    """Every date that is written as three numbers, and every hour's number. It costs a pass.
+
+    The numbers come behind one made-up date, so that their count is not multiplied by the dates'.
+    """
+    date = F.regexp_extract(text, r"\d+[-/. ]+\d+[-/. ]+\d+", 0)
+    hour = F.regexp_extract(text, NUMBERED, 2)
+    numbered = F.when(hour != "", F.concat(F.lit("2000-01-01 "), hour))
+    return _distinct(frame, F.explode(F.array(date, numbered)))
 
 
 def distinct_numbers(frame: DataFrame, text: Column) -> list[str]:
-    """A number of each form in the column that has a point or a comma. It costs a pass."""
-    marked = frame.where(text.contains(".") | text.contains(","))
+    """A number of each form in the column that has a point, a comma or a unit. It costs a pass."""
+    marked = frame.where(text.rlike("[^-0-9]"))
     forms = marked.groupBy(F.translate(text, "23456789", "11111111").alias("form"))
     return _distinct(forms.agg(F.min(text).alias("example")), F.col("example"))
 
@@ -190,7 +204,10 @@ def _distinct(frame: DataFrame, text: Column) -> list[str]:
 
 
 def keep(frame: DataFrame, condition: Column) -> DataFrame:
-    """`where`, for parsed columns: Spark would copy all their parsing into a real filter."""
+    """Like `frame.where(condition)`, for a condition on parsed columns.
+
+    Spark would push a real filter down, and so parse every cell twice.
+    """
     return frame.withColumn("_cpi_kept", F.explode(F.when(condition, F.array(F.lit(0))))).drop(
         "_cpi_kept"
     )

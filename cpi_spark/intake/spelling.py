@@ -4,13 +4,21 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.intake.extras import Extra
-from cpi_spark.intake.numbers import customary_decimal, evident_decimal, parse_number
-from cpi_spark.intake.stamps import FRACTION, fitting_orders, open_dates, parse_stamp, unclear_order
+from cpi_spark.intake.numbers import customary_decimal, evident_decimal, parse_number, units_in
+from cpi_spark.intake.periods import Numbered, Ranges, find_periods, with_dates_alone
+from cpi_spark.intake.stamps import (
+    FRACTION,
+    Stamp,
+    fitting_orders,
+    open_dates,
+    parse_stamp,
+    unclear_order,
+)
 
 Texts = Sequence[str]
 UNCLEAR = "?"
@@ -18,16 +26,31 @@ UNCLEAR = "?"
 
 @dataclass(frozen=True)
 class Spelling:
+    """What it takes to parse a table's text."""
+
     date_order: str | None = None
     """None where no date needs one."""
     decimal: str = "."
     shape: str = ""
     """The commonest stamp with 1 for each digit. Spark reads that shape by a short cut."""
+    periods: Ranges | Numbered | None = None
+    """Set if the stamps name whole intervals."""
+    unit: str = ""
+    """What follows the numbers in their cells, in lower case, such as `kwh`."""
+
+    def time(self, text: str) -> Stamp | None:
+        """A row's time, or None if it is unreadable."""
+        return (self.periods.parse if self.periods else parse_stamp)(text, self.date_order)
+
+    def number(self, text: str) -> float | None:
+        """A reading, NaN if it is missing, or None if it is unreadable."""
+        return parse_number(text, self.decimal, self.unit)
 
 
 def sampled_spelling(stamps: Texts, values: Texts, config: Config) -> Spelling:
-    """What the options and a sample tell. What they leave open is UNCLEAR."""
-    order = config.date_order
+    """What the options and a sample tell. What they leave open is UNCLEAR, until `settled`."""
+    order, periods = config.date_order, find_periods(stamps, config)
+    stamps = list(with_dates_alone(stamps, periods))
     if dates := open_dates(stamps):
         orders = fitting_orders(dates)
         if order and len(orders) == 1 and order not in orders and _rules_out(order, dates):
@@ -39,8 +62,19 @@ def sampled_spelling(stamps: Texts, values: Texts, config: Config) -> Spelling:
     return Spelling(
         date_order=order,
         decimal=config.decimal or evident_decimal(values) or UNCLEAR,
-        shape=commonest_shape(stamps),
+        shape="" if periods else commonest_shape(stamps),
+        periods=periods,
+        unit=_only_unit(units_in(values)),
     )
+
+
+def _only_unit(units: Texts) -> str:
+    if len({unit.lower() for unit in units}) > 1:
+        raise UsageError(
+            f"The readings are in different units: {', '.join(sorted(set(units)))}. Convert them "
+            "to one, or read the rows or columns of each unit in a run of their own."
+        )
+    return units[0].lower() if units else ""
 
 
 def commonest_shape(stamps: Texts) -> str:
@@ -61,9 +95,18 @@ def settled(
     siblings: Sequence[Spelling] = (),
     custom: str = ".",
 ) -> Spelling:
-    """Decide what is UNCLEAR: by the whole data, else as like files do, else refuse."""
+    """Decide what a sample leaves open: by all cells, else as `siblings` do, else refuse.
+
+    `all_stamps` and `all_values` give a cell of every form in the input, and may cost a pass over
+    it. `siblings` are the spellings of like files, and `custom` is their usual decimal mark.
+    """
+    all_stamps, all_values = cache(all_stamps), cache(all_values)
+    if isinstance(spelling.periods, Numbered):
+        spelling = replace(spelling, periods=spelling.periods.settled(all_stamps()))
+    if spelling.unit:
+        _only_unit([*units_in(all_values()), *(one.unit for one in siblings if one.unit)])
     if spelling.date_order == UNCLEAR:
-        dates = open_dates(all_stamps())
+        dates = open_dates(with_dates_alone(all_stamps(), spelling.periods))
         orders = fitting_orders(dates)
         usual = {sibling.date_order for sibling in siblings} - {None, UNCLEAR}
         if len(orders) > 1 and len(usual) == 1:
@@ -108,7 +151,7 @@ def refuse_if_mostly_unreadable(bad: int, total: int, example: str, what: str) -
 def extra_parser(extra: Extra, cells: Texts, spelling: Spelling) -> Callable[[str], float | None]:
     """How the cells of a further column become numbers: NaN if blank, None if unreadable."""
     if extra.holds == "number":
-        return partial(parse_number, decimal=spelling.decimal)
+        return spelling.number
     order = own_date_order(cells, spelling.date_order)
 
     def number_or_time(text: str) -> float | None:
@@ -122,8 +165,8 @@ def extra_parser(extra: Extra, cells: Texts, spelling: Spelling) -> Callable[[st
 
 def check_sample(stamps: Texts, values: Texts, spelling: Spelling) -> None:
     """Refuse a sample of which most cannot be parsed."""
-    bad_stamps = [text for text in stamps if text and not parse_stamp(text, spelling.date_order)]
-    bad_values = [text for text in values if parse_number(text, spelling.decimal) is None]
+    bad_stamps = [text for text in stamps if text and not spelling.time(text)]
+    bad_values = [text for text in values if spelling.number(text) is None]
     for bad, texts, what in ((bad_stamps, stamps, "stamps"), (bad_values, values, "readings")):
         if bad:
             refuse_if_mostly_unreadable(len(bad), len(texts), bad[len(bad) // 2], what)

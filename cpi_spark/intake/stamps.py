@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import date
 from typing import NamedTuple
 
-from cpi_spark.errors import UsageError
+from cpi_spark.intake.ambiguity import AmbiguousInputError
 from cpi_spark.intake.numbers import tidy
 from cpi_spark.meter.arrays import DAY
 
@@ -28,14 +28,21 @@ ZONE_HOURS = {
 
 _NAME = "[a-zà-ÿ]{3,9}"
 _BREAK = r"(?:(?:st|nd|rd|th)?[-/., 年月]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d))"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
+_WEEKDAY = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+"
+    # In any other language it is one word, but not a total's, nor the month of `Jan 17, 2020`.
+    r"|(?!(?:sub)?tota|sum|gesamt)[^\d\s,.:;=]+[., ]+(?!\d\d?(?:st|nd|rd|th)?,? +\d))?"
+)
+_BEFORE_CLOCK = (  # a weekday, a word such as `at`, or the midnight of a date from a spreadsheet
+    r"(?: ?\([^\d)]+\)|,? (?![ap]m )[a-zà-ÿ]{2,}(?= \d)|[t ]0?0:00(?::00)?(?= \d\d?:))?"
+)
 _SPELLED = rf"(\d{{4}}|\d\d?|{_NAME}){_BREAK}(\d\d?|{_NAME}){_BREAK}(\d{{4}}|\d\d?)(?!\d)[.日]?"
 _COMPACT = r"((?:19|20)\d\d)(\d\d)(\d\d)(?!\d{1,3}$|\d{5}$)"  # those are seconds or ms since 1970
 CLOCK = (
     r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,]\d+)?)?|(?= ?[ap]\.?m))(?: ?([ap])\.?m\.?)?"
     rf" ?({'|'.join(ZONE_HOURS)})?(?:([+-])(\d\d?)(?::?(00|30|45))?)?"
 )
-STAMP = rf"^{_WEEKDAY}(?:{_SPELLED}|{_COMPACT})(?:[t_ ,:-]*{CLOCK}|z)?$"
+STAMP = rf"^{_WEEKDAY}(?:{_SPELLED}|{_COMPACT}){_BEFORE_CLOCK}(?:[t_ ,:-]*{CLOCK}|z)?$"
 """Its groups: three date fields, the same three if compact, hour, minute, second, a or p, the
 zone's name, and the offset's sign, hours and minutes."""
 _STAMP = re.compile(STAMP, re.ASCII)
@@ -52,6 +59,8 @@ EPOCH_SLACK = 1e-6  # a float holds nanoseconds too coarsely to round them down 
 
 
 class Stamp(NamedTuple):
+    """Seconds since 1970: on the wall clock if the stamp had no offset, else in UTC."""
+
     seconds: int
     wall: bool
 
@@ -104,6 +113,7 @@ def _date(first: str, second: str, third: str, order: str | None) -> date | None
 
 
 def _counted(number: float) -> Stamp | None:
+    """A spreadsheet's serial days, or a count since 1970 in any of EPOCH_UNITS."""
     if SERIAL_DAYS[0] <= number < SERIAL_DAYS[1]:
         return Stamp(math.floor((number - SERIAL_1970) * DAY + 0.5), wall=True)
     for unit in EPOCH_UNITS:
@@ -144,10 +154,12 @@ def fitting_orders(dates: list[str]) -> list[str]:
     return fitting
 
 
-def unclear_order(dates: list[str]) -> UsageError:
+def unclear_order(dates: list[str]) -> AmbiguousInputError:
     orders = fitting_orders(dates)
     cause = "can be read in more than one order" if orders else "are not all in one order"
-    return UsageError(
+    return AmbiguousInputError(
         f"Dates such as {dates[0]!r} and {dates[-1]!r} {cause}. "
-        f"Set date_order to {' or '.join(orders or ORDERS)}."
+        f"Set date_order to {' or '.join(orders or ORDERS)}.",
+        "date_order",
+        orders,
     )

@@ -23,6 +23,8 @@ UNREADABLE = "_cpi_unreadable"
 """Optional text: the original row, where its stamp or value could not be parsed; else null."""
 EXTRA = "_cpi_extra_"
 """Before the name of a further column, float64 or text. It reaches the meter in `RawRows.extra`."""
+DURATION = EXTRA + "duration"
+"""Optional float64: the seconds that the row covers, where its stamp is a range."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,13 @@ class InputTable(Generic[Frame]):
     ids: tuple[str, ...]
     """Empty where the readings are those of one nameless meter."""
     wall: bool = False
+    """Whether the stamps are on the wall clock, where the frame has no column WALL."""
+    warnings: tuple[str, ...] = ()
+    """Where the options contradict the input, such as kind=energy under a header in kW."""
 
 
 def rows_of(columns: pd.DataFrame | Mapping[str, np.ndarray], wall: bool) -> RawRows:
-    """One meter's part of a table's frame, as arrays. `wall` stands in for an absent WALL."""
+    """Rows of a table's frame, as arrays. `wall` stands in for an absent WALL."""
     time = np.asarray(columns[TIME], np.int64)
     return RawRows(
         time=time,

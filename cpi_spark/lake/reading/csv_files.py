@@ -14,6 +14,7 @@ from pyspark.sql.types import StringType, StructField, StructType
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.intake.columns import Column, Roles, quoted
+from cpi_spark.intake.roles import choose_roles
 from cpi_spark.intake.spark_input import CELL, cells_of, stamp_text
 from cpi_spark.intake.spark_text import distinct_dates, distinct_numbers, starts_with_digit
 from cpi_spark.intake.spelling import Spelling, check_sample, sampled_spelling, settled
@@ -27,7 +28,6 @@ from cpi_spark.lake.reading.dialect import (
     read_sheet,
     unnamed,
 )
-from cpi_spark.lake.reading.layouts import choose_roles
 from cpi_spark.lake.reading.part import NAME, Part
 
 Sheets = Mapping[str, Sheet]

@@ -1,4 +1,4 @@
-"""The layouts: which columns hold readings, and how they become a row for each reading."""
+"""How the columns of the layouts wide and day_rows become a row for each reading."""
 
 import json
 from collections.abc import Sequence
@@ -7,26 +7,13 @@ from pyspark.sql import Column as Expression
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cpi_spark.config import Config
-from cpi_spark.errors import UsageError
 from cpi_spark.intake.columns import (
-    DEFAULT_ID,
-    Column,
-    Roles,
-    choose_columns,
-    choose_ids,
-    choose_time,
-    find,
-    listing,
-    named,
     quoted,
-    refuse_reserved,
-    without,
 )
+from cpi_spark.intake.slots import ChangeDay, Offsets, Slots, change_days
 from cpi_spark.intake.spark_input import CELL
 from cpi_spark.intake.spark_text import keep
 from cpi_spark.intake.table import TIME, WALL
-from cpi_spark.lake.reading.slots import ChangeDay, Offsets, Slots, change_days, find_slots
 from cpi_spark.meter.arrays import DAY
 
 HEADER = "_cpi_header"
@@ -34,46 +21,6 @@ HEADER = "_cpi_header"
 _CELLS, _PLACE, _DAY, _PATTERN, _OFFSET = (
     f"_cpi_{name}" for name in ("cells", "place", "day", "pattern", "offset")
 )
-
-
-def choose_roles(columns: Sequence[Column], config: Config) -> Roles:
-    choose = {"long": choose_columns, "wide": _wide_roles, "day_rows": _day_roles}
-    return choose[config.layout](columns, config)
-
-
-def _wide_roles(columns: Sequence[Column], config: Config) -> Roles:
-    ids = tuple(column.name for name in config.id_column if (column := find(name, columns)))
-    if len(config.id_column) - len(ids) > 1:
-        choose_ids(columns, config)  # only one can name the channel, so this raises
-    refuse_reserved((*ids, channel_id(columns, config)))
-    time = choose_time(without(columns, ids), config)
-    others = without(columns, (*ids, *time))
-    if config.value_column:
-        return Roles(ids, time, (named("value_column", config.value_column, others).name,))
-    values = tuple(column.name for column in others if column.holds in ("number", "nothing"))
-    if not values:
-        raise UsageError(
-            f"layout=wide needs a column of numbers for each meter. The columns are "
-            f"{listing(columns)}. Check layout."
-        )
-    return Roles(ids, time, values)
-
-
-def channel_id(columns: Sequence[Column], config: Config) -> str:
-    """The id column that takes a wide table's headers: the one that the table lacks."""
-    candidates = (*config.id_column, DEFAULT_ID, "channel")
-    return next((name for name in candidates if not find(name, columns)), "channel_id")
-
-
-def _day_roles(columns: Sequence[Column], config: Config) -> Roles:
-    ids = choose_ids(columns, config)
-    slots = find_slots([column.name for column in without(columns, ids)], config)
-    if slots is None:
-        raise UsageError(
-            "layout=day_rows needs a column for each interval, named like 00:15, 00:00-00:15 or "
-            f"1 to 96. The columns are {listing(columns)}. Check layout."
-        )
-    return Roles(ids, choose_time(without(columns, (*ids, *slots.names)), config), slots.names)
 
 
 def _cells(frame: DataFrame, names: Sequence[str]) -> Expression:

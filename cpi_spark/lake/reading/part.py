@@ -11,11 +11,14 @@ from pyspark.sql import functions as F
 
 from cpi_spark.config import Config
 from cpi_spark.intake.columns import DEFAULT_ID, Column, Roles, find, quoted
+from cpi_spark.intake.roles import channel_id
+from cpi_spark.intake.slots import find_slots
 from cpi_spark.intake.spark_input import (
     CELL,
     STAMP_TEXT,
     finish,
     joined,
+    with_extras,
     with_reading,
     with_time,
     with_value,
@@ -25,7 +28,6 @@ from cpi_spark.intake.spelling import Spelling
 from cpi_spark.intake.table import TIME, VALUE, InputTable
 from cpi_spark.lake.reading import layouts
 from cpi_spark.lake.reading.dialect import Dialect
-from cpi_spark.lake.reading.slots import find_slots
 from cpi_spark.lake.reading.where import select_rows
 from cpi_spark.meter.arrays import DAY
 
@@ -52,6 +54,8 @@ def table_of(part: Part, config: Config, earliest: int | None) -> InputTable[Dat
     frame, spare, spelling = part.frame, part.spare, part.spelling
     if config.layout == "long":
         frame = with_reading(frame, part.roles, spelling)
+    else:
+        frame = with_extras(frame, part.roles, spelling)
     frame, wall = with_time(frame, part.roles.time, spelling)
     if config.layout == "wide":
         frame = with_value(layouts.spread_wide(frame, part.roles.values), spelling)
@@ -85,7 +89,7 @@ def _ids(frame: DataFrame, part: Part, config: Config) -> tuple[DataFrame, dict[
         frame = frame.withColumn(TIME, F.when(~garbled, F.col(TIME)))
         ids = {name: F.when(~(garbled | _is_remark()), cell) for name, cell in ids.items()}
     if config.layout == "wide":
-        ids[layouts.channel_id(part.columns, config)] = F.col(layouts.HEADER)
+        ids[channel_id(part.columns, config)] = F.col(layouts.HEADER)
     elif not ids:
         ids[DEFAULT_ID] = F.col(NAME)
     return frame, ids

@@ -18,8 +18,8 @@ from cpi_spark.config import Config
 from cpi_spark.errors import SetupError
 from cpi_spark.intake import spark_input
 from cpi_spark.intake.columns import Column, quoted
+from cpi_spark.intake.roles import choose_roles
 from cpi_spark.lake.reading import files as storage
-from cpi_spark.lake.reading.layouts import choose_roles
 from cpi_spark.lake.reading.part import MARGIN, NAME, Part
 
 

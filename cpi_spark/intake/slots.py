@@ -4,20 +4,20 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
-from functools import cache
 from itertools import pairwise
-from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.intake.numbers import tidy
 from cpi_spark.intake.stamps import clock_seconds
 from cpi_spark.meter.arrays import DAY
+from cpi_spark.meter.clock import Clock, clock_of
 
 _CLOCK = re.compile(r"(?<!\d)(\d\d?)[:.h_](\d\d)(?::(\d\d))?(?: ?([ap])\.?m)?(?!\d)")
 _NUMBERED = re.compile(r"(\D*)(\d{1,4})(\D*)")
-_EPOCH = datetime(1970, 1, 1)
-_YEARS = (1980, 2070)
+_DAYS = range(3_652, 36_525)
+"""The years 1980 to 2069, as days since 1970."""
 
 Offsets = tuple[int | None, ...]
 """For each column, the seconds from the date's midnight to its stamp; None if it has none."""
@@ -101,27 +101,20 @@ def _numbered(names: Sequence[str], config: Config) -> Slots | None:
 
 def change_days(slots: Slots, zone: str) -> dict[int, ChangeDay]:
     """The days that a change of the clocks touches, by their number since 1970."""
-    return {day: _change_day(slots, day, ZoneInfo(zone)) for day in _touched_days(zone)}
+    clock = clock_of(zone)
+    before, after = clock.changes + clock.offsets[:-1], clock.changes + clock.offsets[1:]
+    days = np.union1d((np.minimum(before, after) - 1) // DAY, np.maximum(before, after) // DAY)
+    return {day: _change_day(slots, day, clock) for day in days.tolist() if day in _DAYS}
 
 
-@cache
-def _touched_days(zone: str) -> list[int]:
-    first, last = ((date(year, 1, 1) - _EPOCH.date()).days for year in _YEARS)
-    clock = ZoneInfo(zone)
+def _change_day(slots: Slots, day: int, clock: Clock) -> ChangeDay:
+    starts = np.array([0, DAY, *slots.starts])
+    eras = np.sort(clock.eras(day * DAY + starts), axis=0)
+    instants = dict(zip(starts.tolist(), (starts - clock.offsets[eras]).T.tolist(), strict=True))
 
-    def offsets(day: int) -> set[timedelta | None]:
-        midnight = _EPOCH + timedelta(days=day)
-        around = (midnight - timedelta(seconds=1), midnight)
-        return {clock.utcoffset(moment.replace(fold=fold)) for moment in around for fold in (0, 1)}
-
-    midnights = list(map(offsets, range(first, last)))
-    return [first + at for at, (a, b) in enumerate(pairwise(midnights)) if len(a | b) > 1]
-
-
-def _change_day(slots: Slots, day: int, zone: ZoneInfo) -> ChangeDay:
     def instant(start: int, fold: int = 0) -> int:
-        wall = _EPOCH + timedelta(days=day, seconds=start)
-        return int(wall.replace(tzinfo=zone, fold=fold).timestamp()) - day * DAY
+        """Seconds from 00:00 UTC of this date, by the clock before a change, or with 1 after."""
+        return instants[start][fold]
 
     def by_header(start: int, regular: bool) -> int | None:
         earlier, later = instant(start), instant(start, fold=1)

@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 
 from cpi_spark.config import Config
-from cpi_spark.lake.reading.slots import change_days, find_slots
+from cpi_spark.intake.slots import change_days, find_slots
 
 HOURS = range(24)
 

@@ -1,0 +1,103 @@
+"""What the words in a column's name tell, in the languages of the common exports."""
+
+import re
+import unicodedata
+
+ENERGY_UNITS = r"[kmg]?(?:w|var|va)h|m[3³]|[kmg]j|therms?|ccf"
+POWER_UNITS = r"[kmg](?:w|var|va)"
+"""Both in lower case. A bare W is left out, because too much else is spelled so."""
+
+
+def _words(pattern: str) -> re.Pattern[str]:
+    """Whole words of `words_of`, given with spaces between. `*` stands for any further letters."""
+    return re.compile(rf"\b(?:{'|'.join(pattern.split()).replace('*', '[a-z]*')})\b")
+
+
+START = _words(
+    "start* from begin* anfang von ab van vanaf debut inicio desde inizio dal alku* fran fra od"
+)
+END = _words(
+    "end ending endtime enddate ende endzeit* to until bis tot eind* fin fim fine hasta"
+    " loppu* slut* till"
+)
+REVISION = _words(
+    "revis* version* rev updat* modif* chang* creat* insert* ingest* loaded received publish*"
+    " exported imported processed geandert anderung* erstellt aktualis* actualiz* maj gewijzigd"
+)
+STATUS = _words(
+    "*status quality flag* qualitat kwaliteit qualite qualidade qualita calidad estado stato statut"
+    " laatu kvalitet obtencion estimated validation"
+)
+UNIT = _words("unit units uom *einheit eenheid unite unidade? unita yksikko* enhe[td]")
+REGISTER = _words(
+    "register cumul* kumul* lifetime counter odometer index z(a|ae)hlerstand meterstand indice"
+)
+ENERGY = _words(
+    "energ* consum* consomm* usage *verbrauch verbruik kulutus forbru* bezug einspeisung"
+)
+POWER = _words("power *leistung puissance potencia potenza vermogen teho effekt demand")
+OTHER_QUANTITY = _words(
+    "cost* price* charge rate tariff? tarif kosten preis prijs prix precio eur gbp usd chf"
+    " temp temperat* volt* spannung current amps? frequen* hz factor cos humidity latitude"
+    " longitude year month day weekday week duration length resolution multiplier co2"
+)
+_ID = _words(
+    "meter metre site device sensor customer household house building premises? account asset"
+    " serial z(a|ae)hler z(a|ae)hlpunkt messpunkt malo melo anlage kunde contador compteur"
+    " contatore mittauspiste* kayttopaik* ean mpan mprn nmi cups cpe pod pdl prm lcl icp msn"
+    " esiid id"
+)
+_ID_FILLER = r"id|no|nr|num|number|nummer|numero|code|name|key|ref|point|tunnus|n|de|du"
+_HOUR = (
+    "hour hr he hourending hora stunde heure uur ora tunti godzina period periodo periode"
+    " settlementperiod tradingperiod interval slot halfhour quarter"
+)
+
+
+def words_of(name: str) -> str:
+    """A name as plain lower-case words: `ZählerStand_1 (kWh)` is `zahler stand 1 kwh`."""
+    name = re.sub(r"(?i)[kmg]?(?:w|var|va)h|[kmg]w", lambda unit: _as_word(unit, name), name)
+    letters = unicodedata.normalize("NFKD", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+", plain.casefold()))
+
+
+def _as_word(unit: re.Match[str], name: str) -> str:
+    """Keep the capital in `kWh` or `powerKW` from splitting the unit in two."""
+    ends_word = not name[unit.end() : unit.end() + 1].islower()
+    return f" {unit[0].lower()} " if ends_word and not unit[0].islower() else unit[0]
+
+
+def says(words: re.Pattern[str], name: str) -> bool:
+    """Whether the name has one of these words."""
+    return bool(words.search(words_of(name)))
+
+
+def kind_of_unit(text: str) -> str | None:
+    """ "energy" or "power" if the text names units of just that kind. A register counts energy."""
+    words = words_of(re.sub(r"(?i)(?:wh|m[3³]) ?/ ?h\b", "kw", text))
+    is_energy = re.search(rf"\b(?:{ENERGY_UNITS})\b|[kmg]wh\b|\b(kilo|mega)?watt hours?\b", words)
+    is_power = re.search(rf"\b(?:{POWER_UNITS})\b|\b(kilo|mega)?watts?\b(?! hour)", words)
+    is_power = is_power or re.search(r"^W$|[(\[]W[)\]]|(?i:(power|\bin)[ _]w$)", text)
+    return None if bool(is_energy) == bool(is_power) else "energy" if is_energy else "power"
+
+
+def label_of(name: str) -> str | None:
+    """ "start" or "end" if the name of a column of stamps says which they mark."""
+    starts, ends = says(START, name), says(END, name)
+    return None if starts == ends else "start" if starts else "end"
+
+
+def names_a_meter(name: str) -> bool:
+    """True for `Site ID`, `EAN code` or `Zählpunkt`, but not for `Meter type` or `Site load`."""
+    words = re.sub(r"(?<=\w{3})(id|nummer|nr)\b", r" \1", words_of(name)).split()
+    known = [word for word in words if _ID.fullmatch(word)]
+    return bool(set(known) - {"id"} or words == ["id"]) and all(
+        word in known or re.fullmatch(_ID_FILLER, word) for word in words
+    )
+
+
+def names_an_hour(name: str) -> bool:
+    """True for a column that numbers the hours or other intervals of a day."""
+    bare = re.sub(r"\b(?:no|nr|number|of|day|the|del|dia|\d+)\b| ", "", words_of(name))
+    return bare in _HOUR.split()
