@@ -26,7 +26,7 @@ def main(picture: str) -> None:
         page = browser.new_page(viewport={"width": 1120, "height": 800})
         page.goto(report.as_uri())
         # The totals, the two plots of the fleet, and one meter.
-        page.add_style_tag(content="#doubtful, #reasons, #methods { display: none }")
+        page.add_style_tag(content="#uncertain, #reasons, #methods { display: none }")
         meter = page.locator(".meter").first.bounding_box()
         clip = {"x": 0, "y": 0, "width": 1120, "height": meter["y"] + meter["height"] + 13}
         page.screenshot(path=picture, full_page=True, clip=clip)

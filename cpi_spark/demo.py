@@ -11,7 +11,7 @@ from cpi_spark.sample import TIMEZONE, sample_fleet
 
 
 def run_demo(folder: str) -> str:
-    """Gives the text to print."""
+    """Generate a fleet in `folder`, fill it and write its report. Returns the text to print."""
     raw, filled = Path(folder, "generated-fleet.parquet"), Path(folder, "filled")
     try:
         raw.parent.mkdir(parents=True, exist_ok=True)

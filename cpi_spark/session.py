@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cpi_spark.errors import SetupError
 from cpi_spark.lake.names import path_of
@@ -48,19 +48,28 @@ def get_spark(delta: bool = False, settings: Mapping[str, str] | None = None) ->
     if {"SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION"} & os.environ.keys():
         return builder.getOrCreate()
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # under spark-submit
-        builder = builder.config("spark.log.level", _submitted_log_level())
+        builder = builder.config(map={**_submitted_settings()})
     else:
         _prepare_environment()
         builder = builder.config(map={**_local_settings(delta), **(settings or {})})
     return builder.appName("cpi-spark").getOrCreate()
 
 
-def _submitted_log_level() -> str:
-    """The log level that was given to spark-submit, or else one that shows nothing."""
+def _submitted_settings() -> dict[str, str]:
+    """Defaults for what spark-submit was not told: no log, and the cluster's Hive metastore.
+
+    Without Hive support a session has a catalog in memory, which knows no `table:NAME`.
+    """
+    from py4j.java_gateway import JavaClass
     from pyspark import SparkConf, SparkContext
 
     SparkContext._ensure_initialized()
-    return SparkConf().get("spark.log.level") or "FATAL"
+    jvm: Any = SparkContext._jvm
+    settings = {"spark.log.level": "FATAL"}
+    if isinstance(jvm.org.apache.spark.sql.hive.HiveSessionStateBuilder, JavaClass):
+        settings["spark.sql.catalogImplementation"] = "hive"
+    submitted = SparkConf()
+    return {key: submitted.get(key) or value for key, value in settings.items()}
 
 
 def _local_settings(delta: bool) -> dict[str, str]:

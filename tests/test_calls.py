@@ -3,8 +3,12 @@
 import ast
 import inspect
 import pydoc
+import re
+import subprocess
+import sys
 import warnings
 from dataclasses import fields
+from pathlib import Path
 
 import pytest
 
@@ -14,6 +18,8 @@ from cpi_spark.calls import CALLS, is_list, is_switch, options_of
 from cpi_spark.config import Config
 from tests.meters import ordinary
 from tools import write_keywords
+
+ROOT = Path(__file__).parent.parent
 
 
 def classes_in(source):
@@ -72,3 +78,23 @@ def test_each_command_has_its_help(command, capsys):
     with pytest.raises(SystemExit):
         cli.main([command, "--help"])
     assert ("--seed" in capsys.readouterr().out) == (command in ("evaluate", "calibrate"))
+
+
+@pytest.mark.slow
+def test_a_type_checker_knows_the_options(tmp_path):
+    """Only the lines that are marked get an error."""
+    lines = [
+        "import cpi_spark",
+        "config = cpi_spark.Config(max_gap='14d', id_column='site', shares=5)",
+        "cpi_spark.impute([], config, max_gap='14d', id_column=['site', 'channel'], signed=True)",
+        "cpi_spark.run('raw', 'clean', since='35d', where='site = 1').meters + 1",
+        "cpi_spark.impute([], time_zone='UTC')  # wrong",
+        "cpi_spark.impute([], kind='enrgy')  # wrong",
+        "cpi_spark.impute([], since='35d')  # wrong",
+        "cpi_spark.Config(max_gap=14)  # wrong",
+    ]
+    (tmp_path / "user.py").write_text("\n".join(lines))
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "user.py"]
+    printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    flagged = {int(number) for number in re.findall(r"user.py:(\d+): error", printed)}
+    assert flagged == {n for n, line in enumerate(lines, 1) if line.endswith("wrong")}, printed

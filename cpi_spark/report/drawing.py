@@ -39,12 +39,12 @@ def new_axes(figure: Figure, label: str = "") -> Axes:
 
 
 def sized_axes(width: float, height: float, label: str = "") -> Axes:
-    """On a figure of their own, in inches."""
+    """Axes on a new figure of this width and height, in inches."""
     return new_axes(Figure((width, height), layout="constrained"), label)
 
 
 def svg_of(axes: Axes) -> Markup:
-    """For use inside HTML. Text stays text, which Matplotlib escapes."""
+    """The figure as an `<svg>` element. Labels stay text, which Matplotlib escapes."""
     assert isinstance(axes.figure, Figure)
     text = io.StringIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "cpi-spark"}):
@@ -60,7 +60,7 @@ def on_axis(seconds: np.ndarray | list[int]) -> Floats:
 
 
 def draw_trace(axes: Axes, trace: Trace, zone: tzinfo, most_points: int, ticks: int) -> None:
-    """Measured and estimated values in two colours, and the missing ones as grey bands.
+    """Draw measured and estimated values in two colours, and missing ones as grey bands.
 
     Above `most_points`, neighbouring values are drawn as the range from their lowest to highest.
     """

@@ -21,7 +21,7 @@ _NEEDED = ("timestamp", *QUANTITIES, "quality")
 
 
 class _NotebookFigure(Figure):
-    """It shows as a cell's result. A figure from pyplot would show a second time, or not at all."""
+    """A figure that a notebook shows as a cell's result, once, whichever backend is active."""
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()

@@ -1,4 +1,4 @@
-"""Rendering a page. Jinja escapes every value, and the pages have no script to escape for."""
+"""Rendering an HTML page from a template. Jinja escapes every value, and no page has a script."""
 
 from functools import cache
 from importlib.resources import files
@@ -11,7 +11,7 @@ from cpi_spark.meter.arrays import DAY, HOUR
 from cpi_spark.version import __version__
 
 SIGNATURE = '<meta name="generator" content="cpi-spark'
-"""Every page of ours holds this."""
+"""Text in every rendered page, by which a report is told from a file that must be kept."""
 _NOTHING = "\N{EN DASH}"
 
 
@@ -24,14 +24,14 @@ def count(number: float | None) -> str:
 
 
 def amount(number: float | None) -> str:
-    """Three significant digits, or all of those before the point."""
+    """A number with three significant digits, or rounded to a whole one from 100 up."""
     if number is None or pd.isna(number):
         return _NOTHING
     return f"{number:,.0f}" if abs(number) >= 99.95 else f"{number:.3g}"
 
 
 def percent(share: float | None) -> str:
-    """Never rounded to all or nothing, since the last missing reading matters."""
+    """A share from 0 to 1 as a percentage. A share just off 0 or 1 gives "<0.1%" or ">99.9%"."""
     if share is None or pd.isna(share):
         return _NOTHING
     if 1e-9 < share < 0.0005:
@@ -48,7 +48,7 @@ def duration(seconds: float) -> str:
 
 
 def clip(text: object, most: int = 300) -> str:
-    """Users' text can be of any length, and the page cannot."""
+    """Text cut to `most` characters, so that a long id or message cannot swell the page."""
     whole = _NOTHING if text is None else str(text)
     return whole if len(whole) <= most else whole[:most] + "\N{HORIZONTAL ELLIPSIS}"
 

@@ -26,7 +26,7 @@ LENGTHS = {
     "7 days": 7 * DAY,
     "longer": 2**62,
 }
-"""The classes of gaps, each with its longest in seconds."""
+"""The bins of the histogram of gap lengths: a label, and the upper limit in seconds."""
 QUALITIES = ("measured", "estimated", "missing")
 LEFT_OPEN = "left open"
 _LISTED = 10
@@ -39,7 +39,7 @@ class Example:
 
     meter: Row
     gap: Row | None
-    """Its least certain one."""
+    """The meter's gap with the largest expected error, if it has a gap."""
     trace: Trace
     requested: bool
 
@@ -54,7 +54,7 @@ class RunFacts:
     gap_kinds: pd.DataFrame
     """`gaps` and `intervals` by `length` (a position in LENGTHS), `reason` and `method`."""
     rejected: list[Row]
-    doubtful: list[Row]
+    uncertain: list[Row]
     worst: list[Row]
     failed: list[Row]
     examples: list[Example]
@@ -64,12 +64,12 @@ def gather(run: StoredRun, requested: Sequence[str]) -> RunFacts:
     ids = run.record["id_columns"]
     meters, gaps = _meters(run.table("meters"), ids), _gaps(run.table("gaps"), ids)
     chosen = _find(meters, requested, ids)
-    by_doubt = (F.desc_nulls_last("expected_error"), F.desc("seconds"), F.asc("name"), "start")
-    doubtful = gaps.where(F.col("method").isNotNull()).orderBy(*by_doubt).take(_LISTED)
+    by_error = (F.desc_nulls_last("expected_error"), F.desc("seconds"), F.asc("name"), "start")
+    uncertain = gaps.where(F.col("method").isNotNull()).orderBy(*by_error).take(_LISTED)
     worst = meters.where((F.col("status") == "ok") & (F.col("gaps") > 0))
     worst_meters = worst.orderBy(F.desc("unmeasured"), "name").take(_LISTED)
 
-    leading = dict.fromkeys(row["name"] for row in [*doubtful[:1], *worst_meters[:1], *doubtful])
+    leading = dict.fromkeys(row["name"] for row in [*uncertain[:1], *worst_meters[:1], *uncertain])
     if others := [name for name in list(leading)[:_EXAMPLES] if name not in requested]:
         chosen += _find(meters, others, ids)
     their_gaps = gaps.where(F.col("name").isin([meter["name"] for meter in chosen]))
@@ -79,7 +79,7 @@ def gather(run: StoredRun, requested: Sequence[str]) -> RunFacts:
         months=_months(run.table("months")),
         gap_kinds=_gap_kinds(gaps),
         rejected=rejected.orderBy(F.desc("rows"), "reason").collect(),
-        doubtful=doubtful,
+        uncertain=uncertain,
         worst=worst_meters,
         failed=meters.where(F.col("status") != "ok").orderBy("name").take(_LISTED),
         examples=_examples(run, chosen, their_gaps, requested) if chosen else [],

@@ -34,7 +34,7 @@ _LONGEST_SHOWN = 7 * DAY
 @dataclass(frozen=True)
 class MeterPlots:
     whole: list[Markup]
-    """Wide and narrow."""
+    """The plot for a wide screen and the one for a narrow screen; likewise `gap`."""
     gap: list[Markup]
     donor: Markup | None
 
@@ -97,7 +97,7 @@ def _series(trace: Trace, zone: ZoneInfo, width: float, height: float) -> Axes:
 
 
 def _donor_day(trace: Trace, donor: date, start: int, seconds: int, zone: ZoneInfo) -> Axes:
-    """With the hours shaded that the gap lacks on its first day."""
+    """Plot the donor day, and shade the hours that the gap lacks on its first day."""
     midnight = datetime.combine(donor, time(), zone)
     opens = datetime.combine(donor, datetime.fromtimestamp(start, zone).time(), zone)
     first, last = int(midnight.timestamp()), int((midnight + timedelta(days=1)).timestamp())

@@ -1,4 +1,4 @@
-"""The page for a finished run: what was filled, how, and which fills to doubt."""
+"""The page for a finished run: what was filled, how, and which fills are least certain."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -17,7 +17,7 @@ from cpi_spark.report.run_facts import LEFT_OPEN, gather
 from cpi_spark.session import get_spark
 
 MOST_METERS = 40
-"""With so many plotted, the page is still below 10 MB."""
+"""The most meters that may be named for plots. It keeps the page below 10 MB."""
 
 
 def write_run_report(output: str, meters: Sequence[str] = (), to: str | None = None) -> str:
@@ -44,7 +44,7 @@ def write_run_report(output: str, meters: Sequence[str] = (), to: str | None = N
 
 
 def _checked_target(location: str) -> Folder:
-    """Only an earlier report is replaced."""
+    """The file at `location`, if it is an HTML file that is new or an earlier report."""
     if not location.lower().endswith((".html", ".htm")):
         raise UsageError(f"The report is a web page, so {location!r} must end in .html.")
     target = folder_at(get_spark(), location)

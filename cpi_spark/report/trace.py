@@ -46,7 +46,7 @@ class Trace:
 
 
 def trace_columns() -> "list[Column]":
-    """What `Trace.of` needs from Spark. Stamps go as numbers, past Spark's time zone."""
+    """The columns for `Trace.of`. Times are seconds, so the session's zone cannot shift them."""
     from pyspark.sql import functions as F
 
     return [

@@ -1,5 +1,6 @@
 import sys
 
+import pyspark
 import pytest
 import yaml
 
@@ -28,7 +29,12 @@ def test_the_notebook_and_the_job_over_spark_connect(tmp_path):
         "org.apache.spark.sql.connect.service.SparkConnectServer",
         "spark-internal",
     ]
-    with started([*launcher(settings | _delta_settings()), *server], tmp_path / "server.log"):
+    settings |= _delta_settings()
+    if pyspark.__version__.startswith("3."):  # the server is built in from Spark 4 on
+        settings["spark.jars.packages"] += (
+            f",org.apache.spark:spark-connect_2.12:{pyspark.__version__}"
+        )
+    with started([*launcher(settings), *server], tmp_path / "server.log"):
         wait_for(lambda: is_listening(port))
         script = ["-m", "tests.operations.serverless", f"sc://127.0.0.1:{port}", tmp_path]
         printed = finished([sys.executable, *script], tmp_path, environment(PYTHONPATH=str(ROOT)))

@@ -61,7 +61,7 @@ def test_the_least_certain_gap_comes_first_though_it_is_the_shortest(output):
     run = open_run(str(output))
     gaps = run.table("gaps").withColumn("expected_error", 48 / F.col("intervals"))
     html = run_page(replace(run, table=lambda name: gaps if name == "gaps" else run.table(name)))
-    listed = re.findall(r"7/(\S+) (\d+) ", text_of(html, "doubtful"))
+    listed = re.findall(r"7/(\S+) (\d+) ", text_of(html, "uncertain"))
     assert listed == [("home-000", "24"), ("home-000", "8"), ("shop-001", "2")]
 
 
