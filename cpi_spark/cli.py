@@ -2,7 +2,6 @@
 
 import argparse
 import io
-import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,7 +12,7 @@ from cpi_spark import options
 from cpi_spark.api import run
 from cpi_spark.calls import describe, is_list, is_switch, options_of, warn_of_ignored
 from cpi_spark.config import Config, configure, read_toml
-from cpi_spark.errors import CpiError, UsageError, cause_of, explaining_executors
+from cpi_spark.errors import CpiError, UsageError, cause_of, explaining_executors, wants_trace
 from cpi_spark.session import require_pyspark
 from cpi_spark.version import __version__
 
@@ -189,7 +188,7 @@ def _status(argv: Sequence[str] | None) -> int:
         print(f"cpi-spark: {error}", file=sys.stderr)
         return error.exit_status
     except Exception as error:
-        if os.environ.get("CPI_SPARK_TRACE"):
+        if wants_trace():
             raise
         print(
             f"cpi-spark: Failed: {cause_of(error)}. Set CPI_SPARK_TRACE=1 for the stack trace.",

@@ -4,6 +4,7 @@ After adding or changing an option, run `python -m tools.write_keywords`. calls.
 functions use the options of which topic.
 """
 
+import inspect
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field, fields, replace
@@ -241,6 +242,11 @@ class Config:
         """These options where they were given, and those of an earlier `as_json` for the rest."""
         left = {option.name for option in fields(self)} - self.given
         return replace(self, **{name: stored[name] for name in left & stored.keys()})
+
+
+# `help(Config)` and a notebook's completion would otherwise show the arguments of `__new__`.
+_, *_keywords, _ = inspect.signature(Config.__init__).parameters.values()  # not self and given
+setattr(Config, "__signature__", inspect.Signature(_keywords))  # noqa: B010
 
 
 def configure(config: Config | None, given: Mapping[str, Any]) -> Config:

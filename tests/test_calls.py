@@ -40,6 +40,10 @@ def test_help_and_the_signature_list_the_options_that_a_function_uses(call):
     assert ("seed" in names) == (call in ("evaluate", "calibrate"))
 
 
+def test_the_signature_of_config_lists_every_option():
+    assert list(inspect.signature(Config).parameters) == [option.name for option in fields(Config)]
+
+
 @pytest.mark.parametrize(
     ("option", "why"),
     [
