@@ -27,6 +27,8 @@ _MOST_ROUNDING = 0.01
 """The rounding of interval values explains at most this share of their sum."""
 _FAR_ABOVE_PEAK = 3
 """Gaps do not average so many times the meter's highest power: the unit or a reading is wrong."""
+_FLOAT_NOISE = 1e-12
+"""The relative error of sums in float64."""
 _FEW_PERIODS = 3
 """From so many periods without gaps on, a register that mostly disagrees there is not used."""
 
@@ -85,7 +87,7 @@ def apply_register(
     room = by_period(gaps.sums(intervals.hours[gaps.intervals])) * _power_limit(intervals, config)
     lowest = -room if config.signed else 0
     fits = (lowest - periods.tolerance <= periods.left) & (periods.left <= room + periods.tolerance)
-    nothing_left = (periods.left <= periods.tolerance / 2) & (usual > 2 * periods.tolerance)
+    nothing_left = (periods.left <= 0) & (usual > 2 * periods.tolerance)
     warnings = _mismatches(intervals, periods, ~fits | (nothing_left & (not config.signed)), count)
     checked = fits[count == 0]
     if len(checked) >= _FEW_PERIODS and checked.mean() < 0.5:
@@ -156,14 +158,20 @@ def _periods(intervals: Intervals, register: SideRegister, config: Config) -> Re
     unsure = np.abs(late) / HOUR * _peak_power(intervals)
     tolerance = _resolution(register.value) + np.minimum(rounding, _MOST_ROUNDING * size)
     tolerance += unsure[before] + unsure[after] + 1e-6 * size
-    return RegisterPeriods(start, stop, rise, rise - sums(given), tolerance)
+    left = rise - sums(given)
+    left[np.abs(left) <= _FLOAT_NOISE * (np.abs(register.value[after]) + size)] = 0
+    return RegisterPeriods(start, stop, rise, left, tolerance)
 
 
 def _resolution(values: Floats) -> float:
     """The last decimal place that the values use, such as 0.01, or their float's precision."""
     largest = np.abs(values).max()
     narrow = values.astype(np.float32)
-    noise = float(np.spacing(np.float32(largest))) if (narrow == values).all() else largest * 1e-12
+    noise = (
+        float(np.spacing(np.float32(largest)))
+        if (narrow == values).all()
+        else largest * _FLOAT_NOISE
+    )
     for decimals in range(7):
         if np.abs(values - values.round(decimals)).max() <= noise:
             return 10.0**-decimals + noise
