@@ -22,7 +22,7 @@ from cpi_spark.config import METHODS, Config
 from cpi_spark.evaluation import metrics
 from cpi_spark.evaluation.baselines import historical_average
 from cpi_spark.evaluation.hiding import hide
-from cpi_spark.meter.arrays import DAY, HOUR, Floats
+from cpi_spark.meter.arrays import HOUR, Floats
 from cpi_spark.meter.expected_error import expected_error
 from cpi_spark.meter.intervals import intervals_of, loads_of
 from cpi_spark.meter.load import Estimate, LoadProfile
@@ -73,18 +73,17 @@ def fill(load: LoadProfile, config: Config) -> Estimate:
 
 def scores(load: LoadProfile, actual: Floats, energy: Floats) -> dict[str, float]:
     gaps = load.gaps
-    long = gaps.length * load.calendar.step >= DAY
-    offsets = np.cumsum(gaps.length) - gaps.length
-    peak, true_peak = (np.maximum.reduceat(e, offsets)[long].sum() for e in (energy, actual))
     return {
         "nmae": metrics.nmae(actual, energy),
         "mape": metrics.mape(actual, energy),
         "texture": metrics.texture(actual, energy, gaps.owner),
-        "peak": peak / true_peak if true_peak else np.nan,
+        "peak": metrics.peaks(actual, energy, gaps.owner, load.calendar.slots),
     }
 
 
-def doubts(load: LoadProfile, actual: Floats, estimate: Estimate, config: Config) -> pd.DataFrame:
+def gap_errors(
+    load: LoadProfile, actual: Floats, estimate: Estimate, config: Config
+) -> pd.DataFrame:
     """A row for each gap, in units of the meter's mean interval so that meters weigh alike."""
     gaps, unit = load.gaps, np.nanmean(np.abs(load.energy))
     hours = np.where(gaps.length == 1 + gaps.known, 0, gaps.length * load.calendar.step / HOUR)
@@ -113,7 +112,7 @@ def measure(
                     estimate = fill(load, replace(config, kind=kind, method=method))
                     fills[method] = estimate.energy[load.gaps.intervals]
                     if method != "auto":
-                        found = doubts(load, actual, estimate, config)
+                        found = gap_errors(load, actual, estimate, config)
                         gaps.append(found.assign(**case, method=method))
                 rows += [{**case, "method": m, **scores(load, actual, e)} for m, e in fills.items()]
     return pd.DataFrame(rows), pd.concat(gaps, ignore_index=True)

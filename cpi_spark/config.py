@@ -16,7 +16,7 @@ from cpi_spark import options
 from cpi_spark.errors import UsageError
 from cpi_spark.keywords import AllOptions
 
-METHOD_FILES = ("cpi", "blend", "like_day", "linear")
+METHOD_FILES = ("cpi", "blend", "like_day", "linear", "lifelike")
 """The one list of methods: each is a file of this name in meter/methods/."""
 METHODS = (*METHOD_FILES, "auto")
 BASELINES = ("cpi_unscaled", "linear_power", "historical_average", "prophet")

@@ -66,8 +66,8 @@ class _ForRunUpdateInspect(TypedDict, total=False):
 
 
 class _ForImputeRunUpdate(TypedDict, total=False):
-    method: Literal["cpi", "blend", "like_day", "linear", "auto"]
-    """cpi, blend, like_day, linear, auto (default: cpi)"""
+    method: Literal["cpi", "blend", "like_day", "linear", "lifelike", "auto"]
+    """cpi, blend, like_day, linear, lifelike, auto (default: cpi)"""
     max_gap: str | timedelta | None
     """such as 14d; a longer gap stays open, whole"""
     until: Any
@@ -113,7 +113,7 @@ class _ForEvaluateCalibrate(TypedDict, total=False):
 class _ForEvaluate(TypedDict, total=False):
     methods: str | Sequence[str]
     """the methods to compare; prophet is slow, and runs only if named (default: cpi blend like_day
-    linear auto cpi_unscaled linear_power historical_average)"""
+    linear lifelike auto cpi_unscaled linear_power historical_average)"""
 
 
 class ImputeOptions(_ForAll, _ForImputeRunUpdate, _ForImputeRunUpdateEvaluateCalibrate): ...

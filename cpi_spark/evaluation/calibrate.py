@@ -19,8 +19,8 @@ from cpi_spark.intake.table import InputTable
 from cpi_spark.meter.arrays import Floats
 from cpi_spark.meter.donors.weekly import with_fallback
 from cpi_spark.meter.intervals import intervals_of, loads_of
+from cpi_spark.meter.pipeline import validate_rows
 from cpi_spark.meter.rows import RawRows
-from cpi_spark.meter.validate import validate
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -74,7 +74,7 @@ def _compare(rows: RawRows, draw: int, refusal: str | None, config: Config) -> p
 
 def _errors(rows: RawRows, draw: int, config: Config) -> Floats:
     """Each combination's MAPE_p over all shares: a column for tuning, and one held out."""
-    meter = validate(rows, config)
+    meter = validate_rows(rows, config)
     errors, counts = np.zeros((len(grid_of(config)), 2)), np.zeros(2)
     for share in config.shares:
         trial = hide(meter, share, draw, config)

@@ -11,7 +11,7 @@ from cpi_spark.config import Config
 from cpi_spark.evaluation.sampling import Sample, for_sample
 from cpi_spark.evaluation.scoring import COLUMNS, score_meter
 from cpi_spark.fleet.groups import name_of
-from cpi_spark.intake.columns import refuse_reserved
+from cpi_spark.intake.columns import quoted, refuse_reserved
 from cpi_spark.intake.frames import is_pandas
 from cpi_spark.intake.pandas_input import from_pandas
 from cpi_spark.intake.table import InputTable
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 FLEET = "fleet_meters"
 """The column with the number of meters in the input, which shows a sample for what it is."""
+_ORDER = (*(name for name in COLUMNS if name != "peaks"), FLEET, "peaks")
+"""The columns after the ids. One that is added goes to the end, so that no position changes."""
 _CALLER = 3
 """The stack level of the user's line, above `cpi_spark.evaluate`."""
 
@@ -31,7 +33,7 @@ def evaluate_readings(readings: Any, config: Config) -> Any:
         table = from_pandas(readings, config)
         refuse_reserved(table.ids, (*COLUMNS, FLEET))
         scores, sample = for_sample(table, partial(score_meter, config=config), config)
-        scores[FLEET] = sample.fleet
+        scores = scores.assign(**{FLEET: sample.fleet})[[*table.ids, *_ORDER]]
         if notice := _unscored_notice(scores, table.ids):
             warnings.warn(notice, stacklevel=_CALLER)
     else:
@@ -50,7 +52,8 @@ def evaluate_spark(table: "InputTable[DataFrame]", config: Config) -> "tuple[Dat
 
     refuse_reserved(table.ids, (*COLUMNS, FLEET))
     scores, sample = for_spark_sample(table, partial(score_meter, config=config), COLUMNS, config)
-    return scores.withColumn(FLEET, F.lit(sample.fleet).cast("long")), sample
+    scores = scores.withColumn(FLEET, F.lit(sample.fleet).cast("long"))
+    return scores.select(*map(quoted, table.ids), *_ORDER), sample
 
 
 def _unscored_notice(scores: pd.DataFrame, ids: Sequence[str]) -> str | None:

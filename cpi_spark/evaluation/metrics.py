@@ -6,7 +6,7 @@ intervals, a relative error of energy is that of power.
 
 import numpy as np
 
-from cpi_spark.meter.arrays import Floats, Ints
+from cpi_spark.meter.arrays import Floats, Ints, changes
 
 
 def mape(actual: Floats, estimate: Floats) -> float:
@@ -39,6 +39,19 @@ def texture(actual: Floats, estimate: Floats, gap: Ints) -> float:
     if moved <= 1e-9 * np.abs(actual).sum():
         return np.nan
     return _ratio(np.abs(np.diff(estimate))[inside].sum(), moved)
+
+
+def peaks(actual: Floats, estimate: Floats, gap: Ints, intervals_a_day: int) -> float:
+    """The sum of the highest intervals of the gaps of a day or more, over the truth's.
+
+    1 is lifelike, and 0.6 loses 40% of the peaks. A net meter's export counts by its size.
+    """
+    first = changes(gap)
+    long = np.diff(first, append=len(gap)) >= intervals_a_day
+    ours, true = (
+        np.maximum.reduceat(np.abs(each), first)[long].sum() for each in (estimate, actual)
+    )
+    return _ratio(ours, true)
 
 
 def _ratio(amount: float, whole: float) -> float:

@@ -14,20 +14,22 @@ from cpi_spark.errors import attempt
 from cpi_spark.evaluation import metrics
 from cpi_spark.evaluation.baselines import BASELINES
 from cpi_spark.evaluation.hiding import Trial, hide
-from cpi_spark.meter.arrays import Floats
+from cpi_spark.meter.arrays import DAY, Floats
 from cpi_spark.meter.donors.weekly import load_prophet
 from cpi_spark.meter.fill import fill
 from cpi_spark.meter.intervals import intervals_of, loads_of
+from cpi_spark.meter.pipeline import validate_rows
 from cpi_spark.meter.rows import RawRows
-from cpi_spark.meter.validate import ValidatedMeter, validate
+from cpi_spark.meter.validate import ValidatedMeter
 
-SCORES = ("mape", "wape", "nmae", "texture", "seconds")
+SCORES = ("mape", "wape", "nmae", "texture", "peaks", "seconds")
 COLUMNS = {
     "method": "string",
     "share": "double",
-    **dict.fromkeys(SCORES, "double"),
+    **dict.fromkeys(("mape", "wape", "nmae", "texture", "seconds"), "double"),
     "hidden": "long",
     "error": "string",
+    "peaks": "double",
 }
 """Their types, as Spark names them."""
 _USING_WEEKLY = {"cpi", "cpi_unscaled", "auto"}
@@ -36,7 +38,7 @@ _USING_WEEKLY = {"cpi", "cpi_unscaled", "auto"}
 def score_meter(rows: RawRows, draw: int, refusal: str | None, config: Config) -> pd.DataFrame:
     """A row for each share and method. One that could not be scored says why in `error`."""
     _warm_up(config)
-    meter = attempt(partial(validate, rows, config)) if refusal is None else refusal
+    meter = attempt(partial(validate_rows, rows, config)) if refusal is None else refusal
     records = []
     for share in config.shares:
         trial = (
@@ -62,6 +64,7 @@ def score(trial: Trial, method: str, config: Config) -> dict[str, Any]:
         "wape": metrics.wape(actual, estimate, gap),
         "nmae": metrics.nmae(actual, estimate),
         "texture": metrics.texture(actual, estimate, gap),
+        "peaks": metrics.peaks(actual, estimate, gap, DAY // trial.meter.step),
         "seconds": seconds,
         "hidden": trial.readings,
     }

@@ -16,6 +16,7 @@ from cpi_spark.meter.donors.choice import DonorSearch
 from cpi_spark.meter.donors.days import list_days, pieces_of
 from cpi_spark.meter.donors.singles import interpolate_singles
 from cpi_spark.meter.load import Estimate, Gaps, LoadProfile
+from cpi_spark.meter.methods.cpi import is_short, paste_joined
 from cpi_spark.meter.rescale import rescale
 
 _FULL = np.array(list(product(range(1, 21), range(11), range(1, 21))))
@@ -38,14 +39,18 @@ def grid_errors(load: LoadProfile, actual: Floats, weight: Floats, config: Confi
     nothing, and a load without a complete day adds the same to every combination.
     """
     grid = grid_of(config)
-    load, singles = interpolate_singles(load)
-    missed = np.nan_to_num(np.abs(singles.energy - actual))
+    load, fixed = interpolate_singles(load)
+    short = is_short(load, config)
+    if short.any():  # like the single readings, they do not depend on the weights
+        paste_joined(replace(load, gaps=load.gaps[short]), fixed, config)
+    energy = fixed.energy if config.signed else np.maximum(fixed.energy, 0)
+    missed = np.nan_to_num(np.abs(energy - actual))
     errors = np.tile((missed[:, None] * weight).sum(axis=0), (len(grid), 1))
-    if not len(load.gaps) or not (days := list_days(load)).complete.any():
+    if short.all() or not (days := list_days(load)).complete.any():
         return errors
     search = DonorSearch.of(load, days, pieces_of(load), grid, config)
     for gap, span in enumerate(map(slice, load.gaps.start, load.gaps.stop)):
-        if weight[span].any():
+        if weight[span].any() and not short[gap]:
             donors, chosen = search.donors(gap)
             fills = _fills(search, gap, donors, config.signed)
             errors += (np.abs(fills - actual[span]) @ weight[span])[chosen]

@@ -11,6 +11,7 @@ from cpi_spark.meter.estimation import MeterEstimate, estimate_meter
 from cpi_spark.meter.intervals import Intervals, intervals_of
 from cpi_spark.meter.load import Estimate, Gaps
 from cpi_spark.meter.marks import Method, Quality, Reason
+from cpi_spark.meter.neighbours.group import Neighbours
 from cpi_spark.meter.validate import ValidatedMeter
 
 
@@ -57,10 +58,15 @@ class FilledMeter:
     warnings: tuple[MeterWarning, ...]
 
 
-def fill(meter: ValidatedMeter, config: Config, with_errors: bool = False) -> FilledMeter:
+def fill(
+    meter: ValidatedMeter,
+    config: Config,
+    with_errors: bool = False,
+    neighbours: Neighbours | None = None,
+) -> FilledMeter:
     """Estimate the gaps of a meter from its values alone, as `evaluate` does to score a method."""
     intervals = intervals_of(meter, config)
-    estimated = estimate_meter(intervals, meter.step, config, with_errors)
+    estimated = estimate_meter(intervals, meter.step, config, with_errors, neighbours)
     return tabulate(meter, intervals, estimated, config)
 
 
@@ -72,7 +78,7 @@ def tabulate(
         np.copyto(estimated.estimate.energy, intervals.energy, where=~np.isnan(intervals.energy))
     reason = _leave_open(intervals, estimated.estimate, config)
     series = _mark(meter, intervals, estimated.estimate, reason, config)
-    gaps = _list_gaps(intervals, series, estimated.expected_error)
+    gaps = _list_gaps(intervals, series, estimated)
     return FilledMeter(series, gaps, estimated.method, estimated.warnings)
 
 
@@ -154,7 +160,7 @@ def _registers(measured: Floats, gaps: Gaps, energy: Floats, config: Config) -> 
     return register
 
 
-def _list_gaps(intervals: Intervals, series: FilledSeries, error: Floats) -> GapTable:
+def _list_gaps(intervals: Intervals, series: FilledSeries, estimated: MeterEstimate) -> GapTable:
     """A row for each gap, and for the empty stretches before the first value and after the last."""
     gaps = intervals.gaps
     held = np.where(gaps.known, gaps.energy, gaps.sums(series.energy[gaps.intervals]))
@@ -165,6 +171,7 @@ def _list_gaps(intervals: Intervals, series: FilledSeries, error: Floats) -> Gap
     order = np.argsort(np.append(gaps.start, open_start))
     start, stop = np.append(gaps.start, open_start)[order], np.append(gaps.stop, open_stop)[order]
     method = series.method[start]
+    error = np.append(estimated.expected_error, nothing)[order]
     return GapTable(
         start=intervals.start[start],
         end=intervals.end[stop - 1],
@@ -174,5 +181,5 @@ def _list_gaps(intervals: Intervals, series: FilledSeries, error: Floats) -> Gap
         method=method,
         reason=np.where(open_end[start], np.int8(Reason.OPEN_END), series.reason[start]),
         donor_date=series.donor_date[start],
-        expected_error=np.where(method == Method.NONE, np.nan, np.append(error, nothing)[order]),
+        expected_error=np.where(method == Method.NONE, np.nan, error),
     )

@@ -57,6 +57,18 @@ class Gaps:
 
 
 @dataclass(frozen=True)
+class Predictors:
+    """The loads of the k neighbours, or means of neighbours, that move with a meter's load."""
+
+    values: Floats
+    """Shaped (k, the meter's intervals), each in a unit of its own; NaN where not measured."""
+    covariance: Floats
+    """Of their residuals and, last, the meter's, over its whole history: (k + 1, k + 1)."""
+    explained: Floats
+    """For each interval, the squared correlation of the best neighbour that measured it, or 0."""
+
+
+@dataclass(frozen=True)
 class LoadProfile:
     """A meter's consumption in one unit."""
 
@@ -64,6 +76,8 @@ class LoadProfile:
     """For each interval. NaN in the gaps, and wherever else there is no value to copy from."""
     gaps: Gaps
     calendar: Calendar
+    predictors: Predictors | None = None
+    """With these, `Draws` corrects the donor days by the neighbours."""
 
 
 @dataclass(frozen=True)
@@ -109,3 +123,5 @@ class FillMethod:
     the truth than the surrounding weeks are.
     """
     tried_by_auto: bool = True
+    uses_neighbours: bool = False
+    """True for a method that is built on `Draws`."""

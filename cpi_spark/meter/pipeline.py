@@ -1,6 +1,7 @@
 """`impute_meter`: the stages that a meter passes through, on pandas and on Spark alike."""
 
 from dataclasses import dataclass, field, fields
+from functools import partial
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from cpi_spark.meter.estimation import estimate_meter
 from cpi_spark.meter.fill import FilledSeries, GapTable, tabulate
 from cpi_spark.meter.intervals import intervals_of
 from cpi_spark.meter.marks import NO_DONOR, Method, Quality, Reason
+from cpi_spark.meter.neighbours.group import Neighbours
 from cpi_spark.meter.register_periods import apply_register, share_among_gaps
 from cpi_spark.meter.rows import OrderedRows, RawRows
 from cpi_spark.meter.side_register import add_side_register, without_register_rows
 from cpi_spark.meter.silence import lengthen_to_until, with_silent_gap
 from cpi_spark.meter.source_estimates import mark_source_estimates, validate_by_status
 from cpi_spark.meter.statuses import is_source_estimate
+from cpi_spark.meter.validate import ValidatedMeter
 
 
 @dataclass(frozen=True)
@@ -47,15 +50,21 @@ class MeterResult:
 
 
 def impute_meter(
-    rows: RawRows, config: Config, with_errors: bool = False, refusal: str | None = None
+    rows: RawRows,
+    config: Config,
+    with_errors: bool = False,
+    refusal: str | None = None,
+    neighbours: Neighbours | None = None,
 ) -> MeterResult:
     """Validate and fill one meter.
 
     A fault of the meter raises nothing: its rows pass through unfilled, and `error` says why. A
     `refusal` is such an error that the caller has found already. The gaps' expected errors take
-    time, and are computed only `with_errors`.
+    time, and are computed only `with_errors`. `neighbours` is called only if there are gaps that
+    they could help to fill.
     """
-    result = attempt(lambda: _filled(rows, config, with_errors)) if refusal is None else refusal
+    work = partial(_filled, rows, config, with_errors, neighbours)
+    result = attempt(work) if refusal is None else refusal
     if isinstance(result, MeterResult):
         return result
     readings = attempt(lambda: without_strays(put_in_order(rows, config)))
@@ -67,11 +76,18 @@ def impute_meter(
     return MeterResult(series, no_gaps, readings.rejection, readings.rule, error=result)
 
 
-def _filled(rows: RawRows, config: Config, with_errors: bool) -> MeterResult:
+def validate_rows(rows: RawRows, config: Config) -> ValidatedMeter:
+    """Put a meter's values on its grid and validate them, or raise MeterError."""
+    readings = put_in_order(without_register_rows(rows, config), config)
+    return validate_by_status(readings, is_source_estimate(rows, config), config)
+
+
+def _filled(
+    rows: RawRows, config: Config, with_errors: bool, neighbours: Neighbours | None
+) -> MeterResult:
     """The stages in order. One that serves an option changes nothing without that option."""
     # From rows to valid values on a grid.
-    readings = put_in_order(without_register_rows(rows, config), config)
-    meter = validate_by_status(readings, is_source_estimate(rows, config), config)
+    meter = validate_rows(rows, config)
     step = meter.step if len(meter.stamps) > 1 or config.interval else None
     meter, register = add_side_register(meter, rows, config)
     meter = lengthen_to_until(meter, config)
@@ -82,7 +98,7 @@ def _filled(rows: RawRows, config: Config, with_errors: bool) -> MeterResult:
     intervals = with_silent_gap(intervals, config)
 
     # From gaps to estimates.
-    estimated = estimate_meter(intervals, meter.step, config, with_errors)
+    estimated = estimate_meter(intervals, meter.step, config, with_errors, neighbours)
     intervals = share_among_gaps(intervals, estimated.estimate, shared, meter.step, config)
 
     # From all that to the rows of the output.

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cpi_spark.evaluation.metrics import mape, nmae, texture, wape
+from cpi_spark.evaluation.metrics import mape, nmae, peaks, texture, wape
 
 ACTUAL = np.array([2.0, 4.0, 0.0, 5.0, 10.0])
 ESTIMATE = np.array([3.0, 3.0, 1.0, 5.0, 7.0])
@@ -22,6 +22,12 @@ def test_nmae_counts_errors_at_zero_actuals():
 
 def test_texture_ignores_the_step_between_two_gaps():
     assert texture(ACTUAL, ESTIMATE, GAP) == pytest.approx((0 + 2 + 2) / (2 + 4 + 5))
+
+
+def test_peaks_count_only_gaps_of_a_day_or_more():
+    assert peaks(ACTUAL, ESTIMATE, GAP, intervals_a_day=3) == pytest.approx(3 / 4)
+    assert peaks(ACTUAL, ESTIMATE, GAP, intervals_a_day=2) == pytest.approx((3 + 7) / (4 + 10))
+    assert np.isnan(peaks(ACTUAL, ESTIMATE, GAP, intervals_a_day=4))
 
 
 def test_negative_energy_counts_by_its_size():

@@ -22,10 +22,10 @@ def page_for(methods, shares, scores):
 
 def test_the_page_compares_every_method_offline(browse, tmp_path):
     methods = [*METHODS, *BASELINES]
-    scores = np.outer(np.arange(18, 0, -1) / 100, np.ones(5))
+    scores = np.outer(np.arange(2 * len(methods), 0, -1) / 100, np.ones(len(SCORES)))
     (tmp_path / "report.html").write_text(page_for(methods, [1, 30], scores), "utf-8")
     page = browse(tmp_path / "report.html")
-    assert page.locator("[role=img]").count() == 6
+    assert page.locator("[role=img]").count() == 7
     rows = [row.split() for row in page.locator("#methods tr").all_inner_texts()[1:]]
     assert [row[1] for row in rows] == methods[::-1]
     assert rows[0][2] == "1.5%"
@@ -35,6 +35,6 @@ def test_the_page_compares_every_method_offline(browse, tmp_path):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_idle_meters_with_no_score_but_time_have_a_page():
-    html = page_for(["cpi"], [10], [[np.nan] * 4 + [0.0]])
-    assert html.count("<svg") == 6
+    html = page_for(["cpi"], [10], [[np.nan] * 5 + [0.0]])
+    assert html.count("<svg") == 7
     assert "nan" not in html

@@ -2,7 +2,7 @@
 
 released_values/ holds four generated meters with gaps, nulls, false zeros, spikes, duplicates,
 conflicts and a stray clock, and the estimates and expected errors of that release. The files are
-never written again: a change that is meant to move values takes its cases out of CASES.
+never written again: a change that is meant to move values says which in `has_moved`.
 """
 
 from pathlib import Path
@@ -30,22 +30,27 @@ def stored(name, **equal):
     return table
 
 
+def has_moved(kind, method, gaps):
+    """`cpi` now joins a copied day to the edges of a gap of interval data of up to three hours."""
+    short = (gaps.intervals > 1) & (gaps.end - gaps.start <= 3 * 3600)
+    return short & (kind != "register") & (method == "cpi")
+
+
 @pytest.mark.parametrize(("kind", "method"), CASES)
 def test_estimates_and_expected_errors_are_those_of_the_first_release(kind, method):
-    rows = stored("input", kind=kind)
     options = {"kind": kind, "method": method, "timezone": "Europe/Lisbon"}
-    filled = fill(rows, **options)
-    pd.testing.assert_frame_equal(
-        comparable(filled[filled.quality != "measured"]),
-        comparable(stored("estimates", kind=kind, asked=method)),
-        check_dtype=False,
-        rtol=ROUNDING,
-        atol=ROUNDING,
-    )
-    for name, meter in rows.groupby("meter_id"):
-        gaps = result_of(meter, **options).gaps
+    for name, meter in stored("input", kind=kind).groupby("meter_id"):
+        gaps = pd.DataFrame(vars(result_of(meter, **options).gaps))
         released = stored("gaps", kind=kind, asked=method, meter_id=name)
+        moved = has_moved(kind, method, gaps).to_numpy()
         for column in released:
             np.testing.assert_allclose(
-                getattr(gaps, column), released[column], rtol=ROUNDING, atol=ROUNDING
+                gaps[column][~moved], released[column][~moved], rtol=ROUNDING, atol=ROUNDING
             )
+        filled = fill(meter, **options)
+        now = comparable(filled[filled.quality != "measured"])
+        then = comparable(stored("estimates", kind=kind, asked=method).query("meter_id == @name"))
+        stayed = [not (moved & (gaps.start < at) & (at <= gaps.end)).any() for at in now.timestamp]
+        pd.testing.assert_frame_equal(
+            now[stayed], then[stayed], check_dtype=False, rtol=ROUNDING, atol=ROUNDING
+        )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from cpi_spark.meter.arrays import Bools, Floats, Ints, changes
+from cpi_spark.meter.calendar import Calendar
 from cpi_spark.meter.load import LoadProfile
 
 
@@ -45,13 +46,19 @@ class Pieces:
         return np.arange(first, stop)
 
 
+def by_day(values: Floats, calendar: Calendar) -> Floats:
+    """Lay a value for each interval out with a row for each day and a column for each slot."""
+    table = np.full((len(calendar.date), calendar.slots), np.nan)
+    # Backwards, so that the first of two repeated hours is the one that stays.
+    table.ravel()[(calendar.day * calendar.slots + calendar.slot)[::-1]] = values[::-1]
+    return table
+
+
 def list_days(load: LoadProfile) -> Days:
     """Step 3 of the paper: the days, and which of them are complete."""
     calendar, unknown = load.calendar, np.isnan(load.energy)
     days = len(calendar.date)
-    profile = np.full((days, calendar.slots), np.nan)
-    # Backwards, so that the first of two repeated hours is the one that stays.
-    profile.ravel()[(calendar.day * calendar.slots + calendar.slot)[::-1]] = load.energy[::-1]
+    profile = by_day(load.energy, calendar)
     complete = calendar.whole & (np.bincount(calendar.day[unknown], minlength=days) == 0)
     for row in (
         profile[day] for day in np.flatnonzero(complete & (calendar.size < calendar.slots))

@@ -6,31 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpi_spark.meter.arrays import Floats, Ints, changes
+from cpi_spark.meter.donors.blocks import Block, patched
 from cpi_spark.meter.donors.days import Pieces, list_days, pieces_of
 from cpi_spark.meter.donors.singles import interpolate_singles
 from cpi_spark.meter.donors.weighting import DonorWeights
 from cpi_spark.meter.load import LoadProfile
+from cpi_spark.meter.neighbours.regression import correction_for
 
 _AT_ONCE = 4096
 """Intervals in a block. Their draws then fit into the processor's cache."""
-
-
-@dataclass(frozen=True)
-class Block:
-    """Some consecutive pieces of gaps, with what their DRAWS donor days had at the same times."""
-
-    pieces: Pieces
-    span: slice
-    """The block's intervals, as positions in `gaps.intervals`."""
-    piece: Ints
-    """For each interval, its piece within the block."""
-    slot: Ints
-    draws: Floats
-    """A row for each interval and a column for each draw. A row is NaN if no donor knows it."""
-    own_edges: Floats
-    """The measured energy just before and just after each piece, shaped (2, pieces), or NaN."""
-    donor_edges: Floats
-    """The same on the donor days, shaped (2, pieces, DRAWS)."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +45,7 @@ class Draws:
         """Look the donors' energies up a block at a time, which bounds the memory."""
         calendar, history, offsets = self.load.calendar, self.history, self.pieces.offsets
         slots = calendar.slot[self.load.gaps.intervals]
+        correct = correction_for(self.load)
         for which in _blocks(self.pieces):
             pieces, midnights = self.pieces[which], self.days[which] * calendar.slots
             span = slice(offsets[which.start], offsets[which.start] + pieces.length.sum())
@@ -69,27 +54,19 @@ class Draws:
             edges = np.array([pieces.first_slot - 1, pieces.last_slot + 1])
             own_edges = history[pieces.day * calendar.slots + edges]
             donor_edges = history[midnights + edges[:, :, None]]
-            yield Block(
-                pieces, span, piece, slots[span], patched(draws), own_edges, patched(donor_edges)
+            block = Block(
+                pieces,
+                self.days[which],
+                span,
+                piece,
+                slots[span],
+                patched(draws),
+                own_edges,
+                patched(donor_edges),
             )
+            yield correct(block)
 
 
 def _blocks(pieces: Pieces) -> list[slice]:
     firsts = changes(pieces.offsets // _AT_ONCE)
     return list(map(slice, firsts, [*firsts[1:], len(pieces.day)]))
-
-
-def patched(draws: Floats) -> Floats:
-    """Replace, in place, each unknown draw by the mean of the known ones along the last axis."""
-    hole = np.isnan(draws)
-    if hole.any():
-        draws[hole] = 0
-        count = draws.shape[-1] - hole.sum(axis=-1, keepdims=True)
-        mean = draws.sum(axis=-1, keepdims=True) / np.where(count, count, np.nan)
-        np.copyto(draws, mean, where=hole)
-    return draws
-
-
-def row_means(rows: Floats) -> Floats:
-    """The mean of each row. It is several times faster than `mean` on short rows."""
-    return np.einsum("ij->i", rows) / rows.shape[1]

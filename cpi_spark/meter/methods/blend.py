@@ -8,7 +8,8 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import HOUR, Floats, Ints
-from cpi_spark.meter.donors.draws import Block, Draws, row_means
+from cpi_spark.meter.donors.blocks import Block, row_means
+from cpi_spark.meter.donors.draws import Draws
 from cpi_spark.meter.donors.matching import NO_DAY
 from cpi_spark.meter.donors.resemblance import TINY, row_sums
 from cpi_spark.meter.donors.weighting import DRAWS
@@ -56,15 +57,21 @@ def blended(draws: Draws, config: Config) -> Estimate:
 
 def _quantiles(block: Block, step: int) -> Floats:
     """A row for each of the _LEVELS quantiles, with a column for each interval of the block."""
+    draws = meeting_edges(block, step)
+    draws.sort(axis=1)
+    lowest = np.linspace(0, DRAWS - _BAND, _LEVELS).astype(int)
+    return np.array([row_means(draws[:, low : low + _BAND]) for low in lowest])
+
+
+def meeting_edges(block: Block, step: int) -> Floats:
+    """A copy of the draws, each moved to join the measured load before and after its piece."""
     draws, piece = block.draws.copy(), block.piece
     since_start = (block.slot - block.pieces.first_slot[piece] + 1) * step
     until_end = (block.pieces.last_slot[piece] + 1 - block.slot) * step
     weights = _bridge(since_start, until_end), _bridge(until_end, since_start)
     for weight, ours, theirs in zip(weights, block.own_edges, block.donor_edges, strict=True):
         _meet_edge(draws, piece, weight, ours, theirs)
-    draws.sort(axis=1)
-    lowest = np.linspace(0, DRAWS - _BAND, _LEVELS).astype(int)
-    return np.array([row_means(draws[:, low : low + _BAND]) for low in lowest])
+    return draws
 
 
 def _bridge(to_edge: Ints, to_other: Ints) -> Floats:
@@ -115,5 +122,9 @@ def _smooth(energy: Floats, intervals: Ints, spread: Floats) -> None:
 
 
 METHOD = FillMethod(
-    shape, "blends the most similar days", bias_known_energy=0.93, bias_unknown_energy=0.88
+    shape,
+    "blends the most similar days",
+    bias_known_energy=0.93,
+    bias_unknown_energy=0.88,
+    uses_neighbours=True,
 )

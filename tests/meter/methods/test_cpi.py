@@ -16,6 +16,7 @@ from cpi_spark.meter.donors import weekly
 from cpi_spark.meter.donors.days import Days
 from cpi_spark.meter.donors.matching import Likeness
 from cpi_spark.meter.methods import auto
+from cpi_spark.meter.trials import trial_gaps
 from tests.meter.loads import with_gaps
 from tests.meters import as_energy, assert_energy_is_kept, fill, ordinary, result_of, set_aside
 
@@ -175,7 +176,7 @@ def test_auto_fits_prophet_once_if_it_chooses_cpi_and_never_for_its_trials(fits,
     monkeypatch.setattr(auto, "FAVOURITE", "cpi")  # which no method beats on a strict routine
     week = np.outer([3, 3, 3, 3, 3, 1, 1], np.arange(1.0, 25))
     meter = from_days(np.tile(week, (20, 1)), lost=range(20, 30))
-    assert len(auto.trial_gaps(with_gaps(np.tile(week.ravel(), 20), [(19, 30)]))) > 10
+    assert len(trial_gaps(with_gaps(np.tile(week.ravel(), 20), [(19, 30)]))) > 10
     assert result_of(meter, weekly_pattern="prophet", method="auto").method == "cpi"
     assert len(fits) == 1
 

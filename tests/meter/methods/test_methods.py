@@ -11,9 +11,10 @@ import cpi_spark
 from cpi_spark.config import METHODS
 from cpi_spark.meter.expected_error import expected_error
 from cpi_spark.meter.marks import Method
-from cpi_spark.meter.methods import FILL_METHODS, auto, choose_method, estimate_gaps
+from cpi_spark.meter.methods import FILL_METHODS, choose_method, estimate_gaps
+from cpi_spark.meter.trials import trial_gaps
 from cpi_spark.sample import TIMEZONE, sample_fleet
-from tests.meter.loads import FAST, MONDAY, error, generated_year, with_gaps
+from tests.meter.loads import FAST, MONDAY, error, gap_errors, generated_year, with_gaps
 
 AUTO = replace(FAST, method="auto")
 HOURS = np.arange(24)
@@ -170,6 +171,22 @@ def test_cpi_copies_one_real_day_where_the_energy_is_unknown():
     assert estimate.energy[copied[measured]].tolist() == energy[source[measured]].tolist()
 
 
+@pytest.mark.parametrize("intervals", [2, 4, 12])
+def test_cpi_keeps_up_with_a_straight_line_on_short_gaps_of_interval_data(intervals):
+    """The level drifts from hour to hour, so the edges know what no other day does."""
+    noise = np.random.default_rng(0).normal(size=120 * 96 + 47)
+    drift = np.convolve(noise, np.ones(48) / 7, "valid")
+    energy = 20 + drift + np.tile(2 * np.sin(np.arange(96) / 96 * 12 * np.pi), 120)
+    spans = [(at, at + intervals) for at in range(50, len(energy) - 50, 211)]
+    load = with_gaps(energy, spans, known=False, step=900)
+    estimate = estimate_gaps(load, "cpi", replace(FAST, kind="energy"))
+    joined = gap_errors(load, energy, estimate).sum()
+    assert joined < error(load, energy, "linear")
+    assert joined < 0.8 * error(load, energy, "cpi")  # the plain copy, as across a register's break
+    assert set(estimate.method[load.gaps.intervals]) == {Method.CPI}
+    assert (np.abs(estimate.donor[load.gaps.intervals] - MONDAY - 60) <= 60).all()
+
+
 def test_cpi_passes_over_closest_days_that_are_odd_in_the_gaps_hours():
     energy = np.ones(60 * 24)
     for day in (23, 37):  # the same weekday, and the same energy, as the day in need
@@ -194,9 +211,9 @@ def test_auto_takes_blend_without_evidence(spans):
 def test_autos_trials_are_repeatable_and_hide_only_measured_intervals(known):
     energy, spans = generated_year(1)
     load = with_gaps(energy, spans, known, step=900)
-    trials = auto.trial_gaps(load)
+    trials = trial_gaps(load)
     assert len(trials) > 20
-    assert trials.start.tolist() == auto.trial_gaps(load).start.tolist()
+    assert trials.start.tolist() == trial_gaps(load).start.tolist()
     assert not np.isnan(load.energy[[*trials.intervals, *(trials.start - 1), *trials.stop]]).any()
     assert (trials.known == known).all()
 
@@ -218,7 +235,7 @@ def test_values_that_may_not_be_donors_can_lie_anywhere(method, known, blanked):
     assert (expected_error(load, estimate, config) >= 0).all()
 
 
-@pytest.mark.parametrize("method", ["blend", "like_day", "linear", "auto"])
+@pytest.mark.parametrize("method", ["blend", "lifelike", "like_day", "linear", "auto"])
 @pytest.mark.parametrize(("interval", "days"), [("1min", 3), ("90min", 12), ("24h", 80)])
 def test_any_interval_and_a_short_history_are_filled(method, interval, days):
     readings = sample_fleet(2, days, interval=interval, missing=0.2)

@@ -1,0 +1,75 @@
+"""Finding the neighbours whose load moves with one meter's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cpi_spark.meter.arrays import Floats, Ints
+from cpi_spark.meter.load import LoadProfile, Predictors
+from cpi_spark.meter.neighbours.group import Neighbour
+from cpi_spark.meter.neighbours.residuals import residuals_of
+
+_BEST = 4
+"""So many neighbours count singly. The others count through their mean."""
+_LEAST_CORRELATION = 0.1
+"""A meter whose best neighbour is below this is filled alone: there is nothing to gain."""
+_FEWEST_SHARED = 50
+"""With fewer intervals in common, a correlation is chance."""
+
+
+def predictors_for(
+    load: LoadProfile, bounds: Ints, neighbours: Sequence[Neighbour]
+) -> Predictors | None:
+    """The loads that predict this one, or None if no neighbour does.
+
+    `bounds` has the start of each of the load's intervals, and the end of the last.
+    """
+    if not neighbours or (own := residuals_of(load)) is None:
+        return None
+    within_day = [one.resampled(one.residuals.within_day, bounds) for one in neighbours]
+    correlation = np.array([_correlation(own.within_day, other) for other in within_day])
+    if correlation.max() < _LEAST_CORRELATION:
+        return None
+    ranked = [n for n in np.argsort(-correlation, kind="stable") if correlation[n] > 0]
+    best, rest = ranked[:_BEST], ranked[_BEST:]
+    values = [
+        neighbours[n].resampled(neighbours[n].energy, bounds) / neighbours[n].residuals.unit
+        for n in best
+    ]
+    residuals = [within_day[n] for n in best]
+    if rest:
+        weights = correlation[rest] ** 2
+        whole = [neighbours[n].resampled(neighbours[n].residuals.whole, bounds) for n in rest]
+        values.append(_weighted_mean(whole, weights))
+        residuals.append(_weighted_mean([within_day[n] for n in rest], weights))
+    explained = np.zeros(len(load.energy))
+    for n in ranked[::-1]:
+        explained[~np.isnan(within_day[n])] = correlation[n] ** 2
+    covariance = _mean_products(np.array([*residuals, own.within_day * own.unit]))
+    return Predictors(np.array(values), covariance, explained)
+
+
+def _correlation(a: Floats, b: Floats) -> float:
+    """Of two residuals, which lie around zero, over the intervals that both know."""
+    shared = ~np.isnan(a + b)
+    a, b = a[shared], b[shared]
+    ab, aa, bb = (np.einsum("i,i", x, y) for x, y in ((a, b), (a, a), (b, b)))
+    return float(ab / np.sqrt(aa * bb)) if len(a) >= _FEWEST_SHARED and aa * bb > 0 else 0.0
+
+
+def _weighted_mean(rows: Sequence[Floats], weights: Floats) -> Floats:
+    """For each column, the mean of the rows that know it, or NaN."""
+    total, weight_sum = np.zeros((2, len(rows[0])))
+    for row, weight in zip(rows, weights, strict=True):
+        known = ~np.isnan(row)
+        total += weight * np.where(known, row, 0)
+        weight_sum += weight * known
+    return total / np.where(weight_sum > 0, weight_sum, np.nan)
+
+
+def _mean_products(rows: Floats) -> Floats:
+    """For each two rows, the mean of their product over the columns that both know."""
+    known = ~np.isnan(rows)
+    rows = np.where(known, rows, 0)
+    shared = np.einsum("in,jn->ij", known, known, dtype=float)
+    return np.einsum("in,jn->ij", rows, rows) / np.maximum(shared, 1)
