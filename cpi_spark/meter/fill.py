@@ -112,8 +112,8 @@ def _mark(
     register, register_quality = np.full(len(energy), np.nan), np.zeros(len(energy), np.int8)
     power = energy / intervals.hours
     if config.kind == "register":
-        countable = gaps.known | ((gap_reason == Reason.SILENT) & (not config.restarts))
-        register = _registers(meter.value, gaps[countable], energy, config)
+        register = _registers(meter.value, gaps, energy, config)
+        _count_past_last_reading(register, energy, config)
         register_quality = _quality(np.isnan(register), meter.reason != Reason.NONE)
         reason[np.argmin(np.isnan(register))] = Reason.FIRST_READING
         aligned = (meter.reason == Reason.OFF_GRID) & ~np.isnan(meter.value)
@@ -144,20 +144,27 @@ def _quality(missing: np.ndarray, estimated: np.ndarray) -> Codes:
 
 
 def _registers(measured: Floats, gaps: Gaps, energy: Floats, config: Config) -> Floats:
-    """The register at each grid point. In `gaps`, the reading before plus the energy since."""
-    gaps = gaps[~np.isnan(energy[gaps.start])]
+    """The register at each grid point. In a gap, the reading before plus the energy since."""
+    gaps = gaps[gaps.known & ~np.isnan(energy[gaps.start])]
     running = np.cumsum(energy[gaps.intervals])
     before = np.append(0, running)[np.cumsum(gaps.length) - gaps.length]
     counted = measured[gaps.start - 1][gaps.owner] + (running - before[gaps.owner])
     if config.rollover:
         counted %= config.rollover
     elif not config.signed:  # rounding must not lift it above the closing reading
-        counted = np.fmin(counted, measured[gaps.stop - 1][gaps.owner])
+        counted = np.minimum(counted, measured[gaps.stop - 1][gaps.owner])
     register = measured.copy()
     register[gaps.intervals] = counted
-    closing = gaps.stop[gaps.known] - 1
-    register[closing] = measured[closing]
+    register[gaps.stop - 1] = measured[gaps.stop - 1]
     return register
+
+
+def _count_past_last_reading(register: Floats, energy: Floats, config: Config) -> None:
+    """Add up, in place, the estimates after the last reading. When it restarts is not known."""
+    if np.isnan(register[-1]) and not config.restarts:
+        last = np.flatnonzero(~np.isnan(register))[-1]
+        counted = register[last] + np.cumsum(energy[last + 1 :])
+        register[last + 1 :] = counted % config.rollover if config.rollover else counted
 
 
 def _list_gaps(intervals: Intervals, series: FilledSeries, estimated: MeterEstimate) -> GapTable:

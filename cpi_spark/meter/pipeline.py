@@ -19,7 +19,11 @@ from cpi_spark.meter.register_periods import apply_register, share_among_gaps
 from cpi_spark.meter.rows import OrderedRows, RawRows
 from cpi_spark.meter.side_register import add_side_register, without_register_rows
 from cpi_spark.meter.silence import lengthen_to_until, with_silent_gap
-from cpi_spark.meter.source_estimates import mark_source_estimates, validate_by_status
+from cpi_spark.meter.source_estimates import (
+    mark_source_estimates,
+    validate_by_status,
+    with_replaced_ends,
+)
 from cpi_spark.meter.statuses import is_source_estimate
 from cpi_spark.meter.validate import ValidatedMeter
 
@@ -94,6 +98,7 @@ def _filled(
 
     # From values to energies, and to the gaps between them.
     intervals = intervals_of(meter, config)
+    intervals = with_replaced_ends(intervals, meter, config)
     intervals, shared, mismatches = apply_register(intervals, register, config)
     intervals = with_silent_gap(intervals, config)
 

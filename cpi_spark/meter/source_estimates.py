@@ -16,6 +16,7 @@ from cpi_spark.meter.checks.findings import Rule
 from cpi_spark.meter.fill import FilledMeter, GapTable
 from cpi_spark.meter.intervals import Intervals, intervals_of
 from cpi_spark.meter.load import Gaps
+from cpi_spark.meter.longer_grid import filled_span, with_gap
 from cpi_spark.meter.marks import NO_DONOR, Method, Quality, Reason
 from cpi_spark.meter.rows import OrderedRows
 from cpi_spark.meter.validate import ValidatedMeter, validate_ordered
@@ -112,6 +113,20 @@ def _impossible_steps(meter: ValidatedMeter, estimated: Ints, config: Config) ->
     limit = config.max_power or _FAR_ABOVE_PEAK * peak or np.inf
     leaps = estimated[np.abs(power[estimated]) > limit]
     return leaps if config.signed else np.append(leaps, np.flatnonzero(power < 0))
+
+
+def with_replaced_ends(intervals: Intervals, meter: ValidatedMeter, config: Config) -> Intervals:
+    """Make gaps of the replaced estimates before the first measured value and after the last.
+
+    A register's are filled only at the end, as there is no reading to count on from at the start.
+    """
+    replaced = np.flatnonzero((meter.reason == Reason.SOURCE_ESTIMATE) & np.isnan(meter.value))
+    if not len(replaced):
+        return intervals
+    first, stop = filled_span(intervals)
+    if config.kind != "register":
+        intervals = with_gap(intervals, replaced[0], first, Reason.SOURCE_ESTIMATE)
+    return with_gap(intervals, stop, replaced[-1] + 1, Reason.SOURCE_ESTIMATE)
 
 
 def _kept_points(meter: ValidatedMeter) -> Bools:

@@ -58,6 +58,15 @@ def test_replaced_estimates_are_filled_as_if_absent(meter):
     assert set_aside(given, **options) == dict.fromkeys(range(240, 264), "source_estimate")
 
 
+def test_replaced_estimates_at_either_end_are_filled_too():
+    options = {"source_estimates": "replace", **STATUS}
+    meter = with_estimates(as_energy(ordinary()), [0, 1, 670, 671], 0.0)
+    assert (fill(meter, kind="energy", **options).energy > 0).all()
+    filled = fill(with_estimates(ordinary(), [671, 672], 0.0), until="2024-01-29T02:00", **options)
+    assert list(filled.reason[671:]) == ["source_estimate"] * 2 + ["silent"] * 2
+    assert list(filled.register.diff()[671:]) == pytest.approx(list(filled.energy[671:]))
+
+
 def test_energy_beside_an_estimated_register_is_estimated_and_the_gap_keeps_its_total():
     true = ordinary()
     line = np.linspace(true.register[239], true.register[264], 26)[1:-1]
