@@ -109,6 +109,9 @@ class Config:
     encoding: str | None = _option(
         None, options.encoding, "files", "such as cp1251, where a CSV file is not Unicode"
     )
+    sheet: str | None = _option(
+        None, options.text, "files", "the sheet of a workbook, or list in JSON, where they differ"
+    )
     where: str | None = _option(None, options.text, "files", "a SQL filter on the input")
 
     signed: bool = _option(

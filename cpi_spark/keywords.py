@@ -61,6 +61,8 @@ class _ForRunUpdateInspect(TypedDict, total=False):
     long)"""
     encoding: str | None
     """such as cp1251, where a CSV file is not Unicode"""
+    sheet: str | None
+    """the sheet of a workbook, or list in JSON, where they differ"""
     where: str | None
     """a SQL filter on the input"""
 
