@@ -1,0 +1,178 @@
+"""JSON and JSON Lines: lists of records, on their own or inside an API's envelope.
+
+Each list is known by the keys that lead to it, such as `data.readings`. A record's nested objects
+become columns such as `usage.value`, and it inherits the fields of the records around it.
+"""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from cpi_spark.config import Config
+from cpi_spark.errors import UsageError
+from cpi_spark.intake.numbers import is_number
+from cpi_spark.intake.stamps import is_stamp
+from cpi_spark.lake.reading.formats import limits
+from cpi_spark.lake.reading.formats.cells import TYPED, as_text, picked
+from cpi_spark.lake.reading.formats.protocol import Table
+from cpi_spark.lake.reading.text.dialect import Sheet, column_names, first_text, text_lines
+
+NAME = "JSON"
+
+Record = dict[str, Any]
+_SPACE = re.compile(r"[\s\x1e]*")
+_NAMES_A_METER = re.compile(r"id$|meter|serial|point|site|mpan|mprn|nmi|ean|cups", re.IGNORECASE)
+
+
+def recognises(data: bytes) -> bool:
+    return bool(re.match(r'\{\s*["}]|\[\s*(\{|\[|\]\s*$)', first_text(data)))
+
+
+def parse(data: bytes, config: Config) -> Iterator[Table]:
+    lists = _Lists()
+    documents = _documents("".join(text_lines(data)))
+    lists.walk(documents[0] if len(documents) == 1 else documents, (), {})
+    if not lists.records and isinstance(documents[0], dict) and not lists.saw_empty_list:
+        lists.walk(documents, (), {})  # JSON Lines of one line
+    found = {path: records for path, records in lists.records.items() if _are_readings(records)}
+    if not found and not lists.saw_empty_list:
+        raise UsageError(
+            "It is JSON, but has no list of records with a stamp and a number. If it is a note, "
+            "start its name with _ or choose the other files with a glob."
+        )
+    inner = {
+        ".".join(path) or "records": [_sheet(records, lists.envelope, config)]
+        for path, records in found.items()
+        if not any(other[: len(path)] == path and other != path for other in found)
+    }
+    if inner:
+        yield from picked(inner, config, "list")
+
+
+def _documents(text: str) -> list[Any]:
+    """The values that follow each other in the text: one for JSON, one a line for JSON Lines."""
+    decoder, documents, at = json.JSONDecoder(), [], 0
+    try:
+        while (at := _SPACE.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+            document, at = decoder.raw_decode(text, at)
+            documents.append(document)
+    except RecursionError:
+        raise _too_deep() from None
+    except ValueError as error:
+        line = getattr(error, "lineno", text.count("\n", 0, at) + 1)
+        raise UsageError(
+            f"Line {line:,} breaks the format JSON: {getattr(error, 'msg', error)}, at column "
+            f"{getattr(error, 'colno', 1):,}. Fetch the file again."
+        ) from None
+    return documents
+
+
+def _too_deep() -> UsageError:
+    return UsageError(
+        f"Its JSON is nested deeper than the limit of {limits.DEEPEST_NESTING}. Check the file."
+    )
+
+
+@dataclass
+class _Lists:
+    """A document's records, by the keys that lead to them."""
+
+    records: dict[tuple[str, ...], list[Record]] = field(default_factory=lambda: defaultdict(list))
+    envelope: Record = field(default_factory=dict)
+    """The fields outside any record, such as the unit or the address of the next page."""
+    saw_empty_list: bool = False
+
+    def walk(self, value: Any, path: tuple[str, ...], inherited: Record, depth: int = 0) -> None:
+        if depth > limits.DEEPEST_NESTING:
+            raise _too_deep()
+        if isinstance(value, dict):
+            fields, lists = _flattened(value, depth)
+            self.envelope |= fields
+            inherited = inherited | {key: v for key, v in fields.items() if _names_meter(key, v)}
+            self._walk_lists(lists, path, inherited, depth)
+            return
+        self.saw_empty_list |= value == []
+        for item in value if isinstance(value, list) else ():
+            if isinstance(item, dict):
+                fields, lists = _flattened(item, depth + 1)
+                self.records[path].append(inherited | fields)
+                if lists:
+                    own = {key: v for key, v in fields.items() if _is_inherited(key, v)}
+                    self._walk_lists(lists, path, inherited | own, depth + 1)
+            elif isinstance(item, list) and any(isinstance(each, dict | list) for each in item):
+                self.walk(item, path, inherited, depth + 1)
+            elif isinstance(item, list):
+                cells = {f"column_{at}": cell for at, cell in enumerate(item, 1)}
+                self.records[path].append(inherited | cells)
+
+    def _walk_lists(
+        self, lists: dict[str, list[Any]], path: tuple[str, ...], inherited: Record, depth: int
+    ) -> None:
+        plain = {
+            key: cells
+            for key, cells in lists.items()
+            if cells and not any(isinstance(cell, dict | list) for cell in cells)
+        }
+        if len(plain) > 1 and len({len(cells) for cells in plain.values()}) == 1:  # a list a column
+            rows = zip(*plain.values(), strict=True)
+            self.records[*path, "columns"] += [
+                inherited | dict(zip(plain, row, strict=True)) for row in rows
+            ]
+        names = list(map(str, plain.get("columns", ())))
+        for key, items in lists.items():
+            if names and all(isinstance(item, list) for item in items):
+                items = [dict(zip(names, item, strict=False)) for item in items]
+            self.walk(items, (*path, key), inherited, depth + 1)
+
+
+def _flattened(record: Record, depth: int) -> tuple[Record, dict[str, list[Any]]]:
+    """A record's plain fields and its lists, with those of nested objects under dotted names."""
+    if depth > limits.DEEPEST_NESTING:
+        raise _too_deep()
+    fields: Record = {}
+    lists: dict[str, list[Any]] = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            inner_fields, inner_lists = _flattened(value, depth + 1)
+            fields |= {f"{key}.{name}": cell for name, cell in inner_fields.items()}
+            lists |= {f"{key}.{name}": cells for name, cells in inner_lists.items()}
+        else:
+            (lists if isinstance(value, list) else fields)[key] = value
+    return fields, lists
+
+
+def _names_meter(key: str, value: Any) -> bool:
+    """Whether a field of the envelope may tell whose readings these are."""
+    return type(value) in (str, int) and bool(_NAMES_A_METER.search(key)) and not _is_time(value)
+
+
+def _is_inherited(key: str, value: Any) -> bool:
+    """Text, such as a day or a unit. A number is more likely a total, unless it is an id."""
+    return isinstance(value, str) or _names_meter(key, value)
+
+
+def _is_time(value: Any) -> bool:
+    return isinstance(value, str) and not is_number(value) and is_stamp(value)
+
+
+def _are_readings(records: list[Record]) -> bool:
+    """Whether some of them have a stamp and, in another field, a number."""
+    for record in records[:: len(records) // 20 + 1]:
+        cells = [str(value) for value in record.values() if value is not None]
+        stamps = [at for at, cell in enumerate(cells) if len(cell) > 4 and is_stamp(cell)]
+        numbers = [at for at, cell in enumerate(cells) if is_number(cell)]
+        if stamps and (None in record.values() or (numbers and len({*stamps, *numbers}) > 1)):
+            return True
+    return False
+
+
+def _sheet(records: list[Record], envelope: Record, config: Config) -> Sheet:
+    keys = list({key: None for record in records for key in record})
+    names = column_names([key.encode(errors="replace").decode() for key in keys])
+    titles = [[key, str(value)] for key, value in list(envelope.items())[:50]]
+    rows, mark = as_text([[record.get(key) for key in keys] for record in records], config)
+    dialect = replace(TYPED, names=names, decimal=mark)
+    return Sheet(dialect, [*titles, list(names)], rows, whole=True)

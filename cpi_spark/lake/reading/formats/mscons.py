@@ -1,0 +1,257 @@
+"""MSCONS, the EDIFACT message for metered quantities in Germany and Austria.
+
+A message (UNH to UNT) has locations (LOC), each with channels (LIN, and an OBIS code in PIA), each
+with quantities (QTY). The DTM segments after a quantity give its interval, or the time at which a
+register was read.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from cpi_spark.config import Config
+from cpi_spark.errors import UsageError
+from cpi_spark.lake.reading.formats.protocol import MEASURED, Note, Series, scaled
+from cpi_spark.lake.reading.text.dialect import first_text, text_lines
+from cpi_spark.meter.arrays import DAY, HOUR
+
+NAME = "MSCONS"
+
+_ZONE = "Europe/Berlin"
+_START, _END, _PERIOD = "163", "164", "672"
+_READ_AT = ("7", "9", _START, _END)
+_ISSUED = ("293", "137")
+_STATUSES = {
+    **dict.fromkeys(("220", "46", "79"), MEASURED),
+    "67": "substitute",
+    "201": "proposed",
+    "187": "forecast",
+    "20": "unusable",
+}
+_MAY_BE_SUMS = ("Z18", "79")
+_UNITS = {  # the unit of the result, the power of ten to it, and whether it is a rate per hour
+    "KWH": ("kWh", 0, False),
+    "MWH": ("kWh", 3, False),
+    "WHR": ("kWh", -3, False),
+    "KWT": ("kWh", 0, True),
+    "MAW": ("kWh", 3, True),
+    "K3": ("kvarh", 0, False),
+    "KVR": ("kvarh", 0, True),
+    "MTQ": ("m3", 0, False),
+}
+_OBIS = re.compile(r"(\d+)-\d+:(\d+)\.(\d+)")
+_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?(?:([+-]\d\d?)(?:00)?)?", re.ASCII)
+_ESCAPED = 0xF0000  # a released character waits in this private plane while the text is split
+
+Segment = list[list[str]]
+"""Its elements, each a list of components. `DTM+163:2024` is [["DTM"], ["163", "2024"]]."""
+
+
+def recognises(data: bytes) -> bool:
+    return bool(re.match(r"UNA[^\w\s]{3}.{3}\s*UN[BH]|UN[BH]\+", first_text(data), re.DOTALL))
+
+
+def parse(data: bytes, config: Config) -> Iterator[Series | Note]:
+    reader, number = _Reader(), 0
+    try:
+        for number, segment in enumerate(_segments("".join(text_lines(data))), 1):  # noqa: B007
+            yield from reader.take(segment)
+        if reader.awaited:
+            raise ValueError(f"the file ends before {reader.awaited[-1]}, so it may be cut short")
+    except ValueError as error:
+        raise UsageError(
+            f"Segment {number:,} breaks the format {NAME}: {error}. Ask for the file again."
+        ) from None
+
+
+def _segments(text: str) -> Iterator[Segment]:
+    text, marks = re.sub("[\r\n\x1a]", "", text).lstrip(), ":+.? '"
+    if text.startswith("UNA") and len(text) > 9:
+        text, marks = text[9:], text[3:9]
+    component, element, _, release, _, terminator = list(marks)
+    restore = {_ESCAPED + ord(mark): mark for mark in marks}
+    if release != " ":
+        for mark in (release, component, element, terminator):
+            text = text.replace(release + mark, chr(_ESCAPED + ord(mark) % 0xFFFF))
+    for segment in text.split(terminator):
+        if segment := segment.strip():
+            elements = [each.split(component) for each in segment.split(element)]
+            is_plain = segment.isascii()
+            yield elements if is_plain else [[c.translate(restore) for c in e] for e in elements]
+
+
+def _at(segment: Segment, element: int, component: int = 0) -> str:
+    components = segment[element] if element < len(segment) else []
+    return components[component] if component < len(components) else ""
+
+
+@dataclass
+class _Quantity:
+    qualifier: str
+    value: float
+    unit: str
+    times: dict[str, int] = field(default_factory=dict)
+    """By the qualifier of their DTM segment."""
+
+    @property
+    def length(self) -> int:
+        """Of its interval, in seconds; 0 for a register's reading."""
+        has_interval = _START in self.times and _END in self.times
+        return self.times[_END] - self.times[_START] if has_interval else 0
+
+
+class _Reader:
+    """Takes a file's segments in order. One that breaks the format raises a ValueError."""
+
+    def __init__(self) -> None:
+        self.awaited: list[str] = []
+        self.message_times: dict[str, int] = {}
+        self.location_times: dict[str, int] = {}
+        self.location = self.obis = ""
+        self.quantities: list[_Quantity] = []
+
+    def take(self, segment: Segment) -> Iterator[Series | Note]:
+        tag = _at(segment, 0)
+        if tag == "DTM":
+            self._take_time(segment)
+        elif tag == "QTY":
+            self._take_quantity(segment)
+        elif tag == "PIA" and _at(segment, 1) == "5":
+            yield from self._close_channel()
+            code = segment[2] if len(segment) > 2 else [""]
+            is_split = re.fullmatch(r"\d+-\d+", code[0])  # the sender did not release its colon
+            self.obis = ":".join(code[:2]) if is_split else code[0]
+        elif tag == "LIN":
+            yield from self._close_channel()
+            self.obis = _at(segment, 1)
+        elif tag == "LOC":
+            yield from self._close_channel()
+            if _at(segment, 1) == "172" or not self.location:
+                self.location = _at(segment, 2) or _at(segment, 2, 3)
+                self.location_times, self.obis = {}, ""
+        elif tag == "NAD":
+            yield from self._close_channel()
+            self.location = ""
+        elif tag in ("UNB", "UNH", "UNT", "UNZ"):
+            yield from self._close_channel()
+            self._take_envelope(tag, segment)
+        elif not re.fullmatch("[A-Z]{3}", tag):
+            raise ValueError(f"{tag[:20]!r} is no segment's tag")
+
+    def _take_envelope(self, tag: str, segment: Segment) -> None:
+        if tag == "UNH" and _at(segment, 2) != "MSCONS":
+            raise ValueError(f"the message is of the type {_at(segment, 2)[:20]!r}")
+        if tag in ("UNB", "UNH"):
+            if "UNT" in self.awaited:
+                raise ValueError("the message before it has no UNT, so it may be cut short")
+            self.awaited.append("UNZ" if tag == "UNB" else "UNT")
+        elif not self.awaited or self.awaited.pop() != tag:
+            raise ValueError(f"{tag} is out of place")
+        self.message_times, self.location = {}, ""
+
+    def _take_time(self, segment: Segment) -> None:
+        qualifier, text = _at(segment, 1), _at(segment, 1, 1)
+        times = self.location_times if self.location else self.message_times
+        if qualifier == _PERIOD and text.isdecimal() and len(text) < 5:
+            times[qualifier] = int(text) * (HOUR if _at(segment, 1, 2) == "805" else 60)
+        elif qualifier in (*_READ_AT, *_ISSUED):
+            (self.quantities[-1].times if self.quantities else times)[qualifier] = _instant(text)
+
+    def _take_quantity(self, segment: Segment) -> None:
+        if not self.location:
+            raise ValueError("a quantity comes before any location")
+        text = _at(segment, 1, 1)
+        if not re.fullmatch(r"-?(\d+[.,]?\d*|[.,]\d+)", text[:40]):
+            raise ValueError(f"{text[:20]!r} is no number")
+        value = float(text[:40].replace(",", "."))
+        self.quantities.append(_Quantity(_at(segment, 1), value, _at(segment, 1, 2)))
+
+    def _close_channel(self) -> Iterator[Series | Note]:
+        quantities, self.quantities = self.quantities, []
+        if not quantities:
+            return
+        name = f"{self.location}/{self.obis}"
+        obis = _OBIS.match(self.obis)
+        if obis and obis[1] == "1" and obis[3] == "6":
+            yield Note(f"{name} is left out: a maximum demand is no energy.")
+            return
+        self._place_in_time(quantities)
+        shortest = min(quantity.length for quantity in quantities)
+        groups: dict[tuple[str, str, bool], list[_Quantity]] = defaultdict(list)
+        for each in quantities:
+            if each.qualifier in _MAY_BE_SUMS and each.length > min(shortest, DAY + HOUR):
+                yield Note(f"A sum of {name} over a longer period is left out.")
+            else:
+                groups[each.qualifier, each.unit or _usual_unit(obis), each.length > 0].append(each)
+        for (qualifier, unit, is_interval), group in groups.items():
+            yield self._series(group, qualifier, unit, is_interval)
+
+    def _place_in_time(self, quantities: list[_Quantity]) -> None:
+        """Older messages give only the location's start and the period, and count from there."""
+        shared = self.location_times
+        for number, quantity in enumerate(quantities):
+            if not quantity.times and _START in shared and _PERIOD in shared:
+                start = shared[_START] + number * shared[_PERIOD]
+                quantity.times = {_START: start, _END: start + shared[_PERIOD]}
+            elif not quantity.times and (
+                len(quantities) == 1 or quantity.qualifier in _MAY_BE_SUMS
+            ):
+                quantity.times = shared
+            is_half = len(quantities) > 2 and quantity.times.keys() in ({_START}, {_END})
+            if is_half or not quantity.times.keys() & _READ_AT or quantity.length < 0:
+                raise ValueError(
+                    f"quantity {number + 1:,} of the channel that ends here lacks its time, or "
+                    "ends before it starts"
+                )
+
+    def _series(
+        self, quantities: list[_Quantity], qualifier: str, unit: str, is_interval: bool
+    ) -> Series:
+        unit, power_of_ten, is_rate = _UNITS.get(unit, (unit, 0, False))
+        values = scaled(np.array([quantity.value for quantity in quantities]), power_of_ten)
+        if is_rate and is_interval:
+            values = values * np.array([quantity.length / HOUR for quantity in quantities])
+        keys = (_START,) if is_interval else _READ_AT
+        times = [next(each.times[key] for key in keys if key in each.times) for each in quantities]
+        known = self.message_times | self.location_times
+        status = _STATUSES.get(qualifier, qualifier or "unknown")
+        return Series(
+            site=self.location,
+            channel=self.obis,
+            unit=unit,
+            times=np.array(times, np.int64),
+            values=np.full(len(values), np.nan) if status == "unusable" else values,
+            status=status,
+            version=next((float(known[key]) for key in _ISSUED if key in known), None),
+            kind="energy" if is_interval else "register",
+            zone=_ZONE,
+        )
+
+
+def _usual_unit(obis: re.Match[str] | None) -> str:
+    """The unit that an OBIS code implies, as a key of `_UNITS`. Its last field 5 is mean power."""
+    if obis and obis[1] == "1":
+        is_reactive = 3 <= int(obis[2][:3]) <= 8
+        return (("KWH", "KWT"), ("K3", "KVR"))[is_reactive][obis[3] == "5"]
+    return "MTQ" if obis and obis[1] == "7" and int(obis[2][:3]) < 30 else "KWH"
+
+
+@lru_cache(maxsize=4096)
+def _instant(text: str) -> int:
+    """Seconds since 1970 for 202401311345+01. Without an offset, it is German wall-clock time."""
+    try:
+        if not (match := _TIME.fullmatch(text)):
+            raise ValueError
+        year, month, day, hour, minute, second = (int(each or 0) for each in match.groups()[:6])
+        zone = UTC if match[7] else ZoneInfo(_ZONE)
+        next_day, hour = (1, 0) if hour == 24 else (0, hour)
+        moment = datetime(year, month, day, hour, minute, second, tzinfo=zone)
+    except ValueError:
+        raise ValueError(f"{text[:20]!r} is no time such as 202401311345+01") from None
+    return int(moment.timestamp()) + next_day * DAY - int(match[7] or 0) * HOUR
