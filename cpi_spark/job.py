@@ -40,7 +40,7 @@ def run_job(input: str, output: str, config: Config) -> Summary:
     earliest = earliest_read(window, config) if window else None
     first_month = window.name if window else None
     source = read_input(spark, input, config, earliest)
-    table = source.table
+    table, config = source.readings, source.config
     for columns in STORED.values():
         refuse_reserved(table.ids, columns)
     if window and (record := store.record()):
@@ -72,7 +72,7 @@ def _fill_and_stage(
     output: str,
     config: Config,
 ) -> Summary:
-    table, record = source.table, store.record()
+    table, record = source.readings, store.record()
     stored = Stored(store, id_types(table), window, config) if window and record else None
     if source.typed_bulk or stored:
         with step(spark, "Counting the meters"):

@@ -33,7 +33,9 @@ def evaluate_location(input: str, output: str, config: Config) -> str:
     """Write OUTPUT/scores/ and OUTPUT/report.html, and give the comparison as text."""
     spark = get_spark(delta=needs_delta(input))
     folder = _checked_output(spark, input, output)
-    scores, sample = evaluate_spark(read_input(spark, input, config).table, config)
+    read = read_input(spark, input, config)
+    config = read.config
+    scores, sample = evaluate_spark(read.readings, config)
     source = without_password(input)
     mark, draft = folder / _MARK, folder / _DRAFT
     try:
@@ -68,9 +70,9 @@ def evaluate_location(input: str, output: str, config: Config) -> str:
 def calibrate_location(input: str, config: Config) -> str:
     """The weights for these readings, as TOML."""
     spark = get_spark(delta=needs_delta(input))
-    table = read_input(spark, input, config).table
+    read = read_input(spark, input, config)
     with step(spark, f"Trying {len(grid_of(config)):,} combinations of weights"):
-        return calibrate_spark(table, config).toml()
+        return calibrate_spark(read.readings, read.config).toml()
 
 
 def _checked_output(spark: SparkSession, input: str, output: str) -> Folder:

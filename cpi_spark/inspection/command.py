@@ -7,10 +7,8 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from pyspark.sql import SparkSession
-
 from cpi_spark import options
-from cpi_spark.config import Config
+from cpi_spark.config import Config, configure
 from cpi_spark.errors import UsageError
 from cpi_spark.inspection.guesses import (
     Guess,
@@ -19,17 +17,14 @@ from cpi_spark.inspection.guesses import (
     guess_series,
 )
 from cpi_spark.inspection.survey import FATES, Survey, survey
-from cpi_spark.intake.columns import Column, listing, without
-from cpi_spark.lake.reading import csv_files
-from cpi_spark.lake.reading.part import Part
+from cpi_spark.intake.columns import listing, without
+from cpi_spark.lake.reading.batches.batch import Batch
 from cpi_spark.lake.reading.read import Opened, Source, open_input, read_opened
-from cpi_spark.lake.reading.typed import Typed
 from cpi_spark.meter.arrays import DAY, HOUR
 from cpi_spark.session import get_spark, needs_delta
 
 Line = tuple[str, str]
 """A topic, and what there is to say on it."""
-_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs"}
 _KINDS = {
     "register": "a register",
     "signed": "a register that also runs backwards",
@@ -57,12 +52,17 @@ def inspect_input(location: str, config: Config) -> str:
     """A report on the input. Where the options do not fit it, it is read with better ones."""
     spark = get_spark(delta=needs_delta(location))
     opened = open_input(spark, location, config)
-    columns = _columns(opened, location, config)
-    lines = [("Input", location), *_format_lines(opened), ("Columns", listing(columns))]
-    attempt = _Attempt(config)
+    columns = opened.columns(config)
+    lines = [
+        ("Input", location),
+        *(("Format", each) for each in opened.descriptions),
+        ("Columns", listing(columns)),
+    ]
+    attempt = _Attempt(configure(config, opened.implied))
     try:
-        attempt.adopt(guess_from_columns(columns, config))
-        source, found = _examine(spark, opened, location, attempt)
+        if not opened.implied:
+            attempt.adopt(guess_from_columns(columns, config))
+        source, found = _examine(opened, attempt)
     except UsageError as error:
         told = _text([*lines, *_flag_lines(attempt)])
         raise UsageError(f"{error}\n\nWhat could be told so far:\n{told}") from None
@@ -71,53 +71,29 @@ def inspect_input(location: str, config: Config) -> str:
     return _text([*lines, *_flag_lines(attempt)])
 
 
-def _columns(opened: Opened, location: str, config: Config) -> list[Column]:
-    if isinstance(opened, Typed):
-        return opened.describe()
-    return csv_files.describe(max(opened, key=len), location, config)
-
-
-def _examine(
-    spark: SparkSession, opened: Opened, location: str, attempt: _Attempt
-) -> tuple[Source, Survey]:
+def _examine(opened: Opened, attempt: _Attempt) -> tuple[Source, Survey]:
     """Survey the input, and again after each guess that changes how it is read."""
 
     def look() -> tuple[Source, Survey]:
         config = attempt.config
         if config.timezone == "UTC":  # under this name, rows keep whether they had an offset
             config = replace(config, timezone="Etc/UTC")
-        source = read_opened(spark, opened, location, config)
-        return source, survey(source.table, config)
+        source = read_opened(opened, config)
+        return source, survey(source.readings, source.config)
 
     source, found = look()
+    if opened.implied:
+        return source, found
     mixed = any("id_column" in failure for failure in found.meters_by("failure"))
-    if mixed and attempt.adopt(guess_series(source.parts[0], attempt.config)):
+    if mixed and attempt.adopt(guess_series(source.batches[0], attempt.config)):
         source, found = look()
-    if attempt.adopt(guess_from_readings(found, source.parts[0], attempt.config)):
+    if attempt.adopt(guess_from_readings(found, source.batches[0], attempt.config)):
         source, found = look()
     return source, found
 
 
-def _format_lines(opened: Opened) -> Iterator[Line]:
-    if isinstance(opened, Typed):
-        yield "Format", opened.format
-        return
-    for sheets in opened[:_SHOWN]:
-        sheet = next(iter(sheets.values()))
-        dialect = sheet.dialect
-        traits = [
-            _count(len(sheets), "CSV file"),
-            dialect.encoding,
-            f"cells between {_SEPARATORS.get(dialect.separator, repr(dialect.separator))}",
-            f"{_count(len(sheet.heading), 'row')} of heading",
-        ]
-        yield "Format", ", ".join(traits)
-    if opened[_SHOWN:]:
-        yield "Format", f"and {_count(len(opened) - _SHOWN, 'other dialect')}"
-
-
 def _reading_lines(source: Source, config: Config) -> Iterator[Line]:
-    part = source.parts[0]
+    part = source.batches[0]
     roles = part.roles
     names = _names(roles.ids) if roles.ids else f"the {'file' if part.dialect else 'input'}'s name"
     if config.layout == "wide":
@@ -133,7 +109,7 @@ def _reading_lines(source: Source, config: Config) -> Iterator[Line]:
         yield "Not used", _names([column.name for column in unused])
 
 
-def _value_notes(part: Part, config: Config) -> str:
+def _value_notes(part: Batch, config: Config) -> str:
     label = "" if config.kind == "register" else f", stamped at each interval's {config.label}"
     return label + (", with decimal commas" if part.spelling.decimal == "," else "")
 

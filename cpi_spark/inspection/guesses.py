@@ -17,7 +17,7 @@ from cpi_spark.intake.columns import OUTPUT_COLUMNS, Column, find, loosely, quot
 from cpi_spark.intake.numbers import evident_decimal, parse_number
 from cpi_spark.intake.slots import find_slots
 from cpi_spark.intake.stamps import parse_stamp
-from cpi_spark.lake.reading.part import Part
+from cpi_spark.lake.reading.batches.batch import Batch
 
 _DEFAULTS = Config()
 _ID = re.compile(
@@ -103,7 +103,7 @@ def _rises(column: Column) -> bool:
     return bool(np.count_nonzero(steps > 0) > 6 * np.count_nonzero(steps < 0) + 4)
 
 
-def guess_series(part: Part, config: Config) -> Iterator[Guess]:
+def guess_series(part: Batch, config: Config) -> Iterator[Guess]:
     """Where stamps stand several times: the column that tells their rows apart."""
     roles = part.roles
     keys = [quoted(name) for name in (*roles.ids, *roles.time)]
@@ -140,7 +140,7 @@ def guess_series(part: Part, config: Config) -> Iterator[Guess]:
         yield Guess("where", condition, f"{why}; choose from {', '.join(sorted(choices))}")
 
 
-def guess_from_readings(found: Survey, part: Part, config: Config) -> Iterator[Guess]:
+def guess_from_readings(found: Survey, part: Batch, config: Config) -> Iterator[Guess]:
     """What it takes to read the input rightly."""
     if config.timezone == "UTC" and (zone := found.usual("zone")):
         yield Guess("timezone", zone, "the stamps follow its clock changes; name your own zone")

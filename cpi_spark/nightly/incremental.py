@@ -15,7 +15,7 @@ from cpi_spark.fleet.spark_ids import among, name_column
 from cpi_spark.fleet.tables import KEPT, STORED
 from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.table import InputTable
-from cpi_spark.lake.reading.part import MARGIN
+from cpi_spark.lake.reading.batches.batch import MARGIN
 from cpi_spark.lake.writing.results import Results
 from cpi_spark.lake.writing.store import Record, Store
 from cpi_spark.meter.arrays import DAY

@@ -1,103 +1,156 @@
-"""Reading the job's input: a path, a folder, a glob, a Delta table or `table:NAME`."""
+"""Reading the job's input, whatever its form, as one table of readings."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from cpi_spark.config import Config
+from cpi_spark.config import Config, configure
 from cpi_spark.errors import UsageError
+from cpi_spark.intake.columns import loosely
+from cpi_spark.intake.mismatches import option_warnings
 from cpi_spark.intake.table import InputTable
-from cpi_spark.lake.names import table_name
-from cpi_spark.lake.reading import files as storage
-from cpi_spark.lake.reading.csv_files import Sheets, csv_parts, read_sheets
-from cpi_spark.lake.reading.part import Part, table_of
-from cpi_spark.lake.reading.typed import Typed, open_delta, open_parquet, open_table, typed_part
+from cpi_spark.lake.reading.batches.batch import Batch, table_of
+from cpi_spark.lake.reading.batches.union import union
+from cpi_spark.lake.reading.groups.protocol import Request
+from cpi_spark.lake.reading.opening import Opened, open_input
 
-Opened = Typed | list[Sheets]
-"""The input before its columns have roles: a typed frame, or groups of CSV files."""
-_BYTES_PER_READING = 20
+__all__ = ["Opened", "Source", "open_input", "read_input", "read_opened"]
 
 
 @dataclass(frozen=True)
 class Source:
-    table: InputTable[DataFrame]
-    """It always has an id: with no such column, `meter_id` is the file's or the input's name."""
-    typed_bulk: bool
-    """Parquet or a table, rather than text."""
-    parts: Sequence[Part]
+    table: InputTable[DataFrame] | None
+    """None if no file is new, or all new ones are empty or skipped. It always has an id: with no
+    such column, `meter_id` is the file's or the input's name."""
+    config: Config
+    """The options to use from here on: the user's, with those that the format implies."""
+    batches: Sequence[Batch]
+    listed: Mapping[str, str]
+    """The signature of each file that was found, by its URI."""
+    files: Mapping[str, str]
+    """The same for those that `table` holds, and for new ones that have no rows."""
+    skipped: Mapping[str, str]
+    """Why each file that could not be read is left out, by its URI."""
+    notes: Sequence[str]
+    """For the user: what the files hold that is not read, such as a channel of demand."""
+    settled: Mapping[str, Any]
+    """Plain JSON for the next run's `earlier`. It holds no id and no file's name."""
+
+    @property
+    def readings(self) -> InputTable[DataFrame]:
+        """`table`, for a caller that gave neither `merged` nor `skip_bad`."""
+        if self.table is None:
+            raise UsageError("No readings are in the input. Check the export that wrote it.")
+        return self.table
+
+    @property
+    def typed_bulk(self) -> bool:
+        """Whether Spark can count the meters from the ids alone, as of Parquet or a table."""
+        return all(batch.is_quick_to_count for batch in self.batches)
+
+    @property
+    def rows(self) -> int | None:
+        """How many readings there are before `where` and `earliest`, if known without a pass."""
+        is_exact = all(batch.rows is not None and not batch.dialect for batch in self.batches)
+        return self.estimated_rows() if is_exact else None
 
     def estimated_rows(self) -> int:
-        """Of text files, from their size: counting them would cost as much as reading them."""
-        files = [file for part in self.parts for file in part.files]
-        return storage.text_bytes(self.table.frame.sparkSession, files) // _BYTES_PER_READING
+        """As `rows`, but with an estimate for text. A table counts as 0."""
+        return sum(batch.rows or 0 for batch in self.batches)
 
 
 def read_input(
-    spark: SparkSession, location: str, config: Config, earliest: int | None = None
+    spark: SparkSession,
+    input: Any,
+    config: Config,
+    earliest: int | None = None,
+    merged: Mapping[str, str] | None = None,
+    skip_bad: bool = False,
+    earlier: Mapping[str, Any] | None = None,
 ) -> Source:
-    """The readings. Those stamped more than two days before `earliest` are left out."""
-    return read_opened(spark, open_input(spark, location, config), location, config, earliest)
+    """Read a location, a Spark DataFrame or a pandas DataFrame.
+
+    earliest: seconds since 1970. Readings stamped more than two days before it are left out.
+    merged: signatures by URI, from `Source.files` of earlier runs. A file that still has its
+        signature is not opened. With it, an input without readings is no error.
+    skip_bad: leave out a file that is unreadable, cut or drifted, and list it in `Source.skipped`.
+        Otherwise such a file raises a UsageError that names it.
+    earlier: `Source.settled` of the last run.
+    """
+    opened = open_input(spark, input, config, merged, skip_bad, earlier)
+    return read_opened(opened, config, earliest)
 
 
-def open_input(spark: SparkSession, location: str, config: Config) -> Opened:
-    if name := table_name(location):
-        return open_table(spark, name, location)
-    if storage.is_delta(spark, location):
-        return open_delta(spark, location)
-    if not (files := storage.list_files(spark, location)):
-        raise UsageError(f"{location} is empty, or has no CSV or Parquet files. Check the path.")
-    if _are_parquet(spark, files):
-        _refuse_pieces(spark, location, files)
-        return open_parquet(spark, location, files)
-    if not (groups := read_sheets(storage.sample_files(spark, files), config)):
-        raise UsageError(f"{location} is empty. Check the path, and the export that wrote it.")
-    return groups
-
-
-def _are_parquet(spark: SparkSession, files: Sequence[str]) -> bool:
-    extensions = {storage.extension(file).lower() for file in files}
-    if extensions == {".parquet"} or extensions & {".csv", ".csv.gz"}:
-        return extensions == {".parquet"}
-    return storage.sample_files(spark, files[:1])[files[0]].head.startswith(b"PAR1")
-
-
-def _refuse_pieces(spark: SparkSession, location: str, files: Sequence[str]) -> None:
-    """Parquet files that would mislead if read as one table."""
-    root = storage.partition_root(files[0], list(storage.partition_values(files[:1], "")))
-    if storage.is_delta(spark, root):
-        raise UsageError(
-            f"{location} has files of the Delta table {root}, and only its log tells which of "
-            "them count. Give the table's own folder, and choose rows with `where`."
-        )
-    if any("/readings/month=" in file for file in files) and any("/meters/" in f for f in files):
-        raise UsageError(
-            f"{location} is the whole output of a run. Give its folder readings as the input."
-        )
-
-
-def read_opened(
-    spark: SparkSession, opened: Opened, location: str, config: Config, earliest: int | None = None
-) -> Source:
-    if isinstance(opened, Typed):
-        parts = [typed_part(opened, config, earliest)]
-    else:
-        parts = csv_parts(spark, opened, location, config)
-    tables = [table_of(part, config, earliest) for part in parts]
-    for part, table in zip(parts, tables, strict=True):
-        if table.ids != tables[0].ids:
-            raise UsageError(
-                f"{parts[0].files[0]} has the ids {list(tables[0].ids)}, and {part.files[0]} has "
-                f"{list(table.ids)}. Read them in separate runs."
-            )
-    frame = _union([table.frame for table in tables])
+def read_opened(opened: Opened, config: Config, earliest: int | None = None) -> Source:
+    config = configure(config, opened.implied)
+    skips = replace(opened.skips, causes=dict(opened.skips.causes))
+    request = Request(opened.spark, config, skips, opened.precedent, earliest)
+    while True:  # a batch is made again without a file that is skipped after it was loaded
+        batches, request = _batches(opened, replace(request, precedent=opened.precedent))
+        tables = _tables(batches, request)
+        if all(skips.causes.keys().isdisjoint(batch.files) for batch in batches):
+            break
+    table = union(tables) if tables else None
+    if table and not opened.implied:
+        warnings = option_warnings(batches[0].columns, batches[0].roles, config)
+        table = replace(table, warnings=warnings)
     return Source(
-        InputTable(frame, tables[0].ids, tables[0].wall), isinstance(opened, Typed), parts
+        table=table,
+        config=config,
+        batches=batches,
+        listed={file.uri: file.signature for file in opened.listed},
+        files={file.uri: file.signature for file in opened.new if file.uri not in skips.causes},
+        skipped=skips.causes,
+        notes=opened.notes,
+        settled=request.precedent.with_spellings_of(batches).as_json(),
     )
 
 
-def _union(frames: Sequence[DataFrame]) -> DataFrame:
-    """By halves, since Spark analyses the whole plan again at each step."""
-    if len(frames) == 1:
-        return frames[0]
-    return _union(frames[: len(frames) // 2]).unionByName(_union(frames[len(frames) // 2 :]))
+def _batches(opened: Opened, request: Request) -> tuple[list[Batch], Request]:
+    """The groups' batches, and the request with the columns that most files have as precedent."""
+    config, batches = request.config, []
+    for group in opened.groups:
+        batches += group.batches(request)
+        if batches:
+            usual = opened.precedent.with_columns_of(_commonest(batches), config)
+            request = replace(request, precedent=usual)
+    for batch in batches:
+        # A full run reads text files whatever their headers are, as each is told on its own.
+        is_checked = batch.files and (request.skips.allowed or not batch.dialect)
+        if is_checked and (cause := request.precedent.drift(batch, config)):
+            request.skips.add(batch.files, cause)
+    return batches, request
+
+
+def _commonest(batches: Sequence[Batch]) -> Batch:
+    """The first batch with the id and value columns that most files have."""
+    keys = [(bool(batch.roles.ids), loosely(batch.roles.values[0])) for batch in batches]
+    files: Counter[tuple[bool, str]] = Counter()
+    for key, batch in zip(keys, batches, strict=True):
+        files[key] += len(batch.files)
+    return batches[keys.index(max(files, key=files.__getitem__))]
+
+
+def _tables(batches: Sequence[Batch], request: Request) -> list[InputTable[DataFrame]]:
+    """A table for each batch. If none gives one, the fault lies with the options, not the files."""
+    tables: list[InputTable[DataFrame]] = []
+    failed: list[tuple[Batch, UsageError]] = []
+    for batch in batches:
+        try:
+            table = table_of(batch, request.config, request.earliest)
+            if tables and [*map(loosely, table.ids)] != [*map(loosely, tables[0].ids)]:
+                raise UsageError(
+                    f"It has the ids {list(table.ids)}, and the other files have "
+                    f"{list(tables[0].ids)}. Read it in a run of its own."
+                )
+            tables.append(table)
+        except UsageError as error:
+            failed.append((batch, error))
+    for batch, cause in failed:
+        if not tables:
+            raise cause
+        request.skips.add(batch.files, cause)
+    return tables

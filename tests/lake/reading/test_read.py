@@ -7,8 +7,9 @@ import pytest
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.intake.table import ORDER, TIME, UNREADABLE, VALUE, WALL
-from cpi_spark.lake.reading import files
+from cpi_spark.lake.reading import paths
 from cpi_spark.lake.reading.read import read_input
+from cpi_spark.lake.reading.storage import files
 from cpi_spark.meter.rows import NO_TIME
 
 MARCH = 1_709_251_200
@@ -37,7 +38,8 @@ def triples(rows, name="meter_id"):
 @pytest.mark.parametrize("remote", [False, True])
 def test_the_files_of_a_folder_may_differ_in_everything(read, monkeypatch, remote):
     if remote:
-        monkeypatch.setattr(files, "local_path", lambda path: None if "file:" in path else path)
+        monkeypatch.setattr(paths, "local_file", lambda uri: None)
+        monkeypatch.setattr(files, "_is_on_driver", lambda spark, location: False)
         monkeypatch.setattr(files, "_SMALL_FILE", 80)
     rows = read(
         {
@@ -185,14 +187,11 @@ def test_a_wide_table_with_where_in_local_time(spark):
     assert triples(rows) == [("a", 1, 1), ("b", 1, 0.5)]
 
 
-def test_a_header_alone_is_an_empty_table(read):
-    assert read({"a.csv": "meter_id,timestamp,kwh\n"}) == []
-
-
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
         ("", {}, "is empty"),
+        ("Zeit;Wert\n", {}, "No readings"),
         ("time,kwh\n01/07/2014,1\n", {}, r"a\.csv: Dates such as '01/07/2014'.*date_order"),
         ("timestamp,kwh\nsoon,1\nlater,2\n", {}, "2 of 2 stamps"),
         ("time,kwh\n2024-03-01,1,5\n", {}, "more cells than the header"),

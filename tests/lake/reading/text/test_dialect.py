@@ -2,7 +2,7 @@ import pytest
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.lake.reading.dialect import Sample, read_sheet
+from cpi_spark.lake.reading.text.dialect import Sample, read_sheet
 
 NAMES = ("Zähler", "Zeit", "Stand")
 ROWS = [["Müller", f"01.07.2014 0{hour}:00", f"{hour},5"] for hour in range(6)]
@@ -64,7 +64,6 @@ def test_another_code_page_must_be_named():
 
 
 REFUSED = {
-    "Excel workbook": b"PK\x03\x04...",
     "no comma, semicolon": "just\nwords\n",
     "limit of 1,000,000": "a," * 600_000,
     "10,001 columns": "t" + ",m" * 10_000 + "\n2024-01-01" + ",1" * 10_000,

@@ -1,4 +1,4 @@
-"""The option `where`: SQL over the input's own columns, seen as what they hold."""
+"""The option `where`: a SQL condition on the input's own columns."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,6 +12,7 @@ from cpi_spark.config import Config
 from cpi_spark.errors import UsageError, cause_of
 from cpi_spark.intake import spark_text
 from cpi_spark.intake.columns import Column, quoted
+from cpi_spark.intake.numbers import AS_FORMULA
 from cpi_spark.intake.spark_input import as_ntz
 from cpi_spark.intake.spelling import Spelling, commonest_shape
 
@@ -70,21 +71,21 @@ def _view(
     spelling: Spelling,
     config: Config,
 ) -> tuple[DataFrame, Expression] | None:
-    """The column, now called `name`, as `where` should see it; None if as it is."""
+    """The column `name` as a number or a local time, for `where`; None if it needs no change."""
     if frame.schema[name].dataType.typeName() == "timestamp":
         return frame, _local(F.unix_timestamp(name), config.timezone)
     if column.type != "text":
         return None
     if column.holds in ("stamp", "date"):
         seconds, wall = f"{name}_seconds", f"{name}_wall"
-        spelling = replace(spelling, shape=commonest_shape(column.sample()))
+        spelling = replace(spelling, shape=commonest_shape(column.cells))
         frame = spark_text.with_stamp(frame, name, spelling, seconds, wall)
         instant = _local(F.col(seconds), config.timezone)
         return frame, F.when(F.col(wall), as_ntz(F.col(seconds))).otherwise(instant)
     is_code = any(re.fullmatch(r"0\d+|\d{16,}", cell) for cell in column.sample())
     if is_reading or (column.holds == "number" and not is_code):
-        return frame, F.nanvl(spark_text.number(name, spelling.decimal), F.lit(None))
-    return frame, F.regexp_replace(name, '^="(.*)"$', "$1")
+        return frame, F.nanvl(spark_text.number(name, spelling.decimal, spelling.unit), F.lit(None))
+    return frame, F.regexp_replace(name, AS_FORMULA, "$1")
 
 
 def _local(seconds: Expression, zone: str) -> Expression:

@@ -1,4 +1,4 @@
-"""How the columns of the layouts wide and day_rows become a row for each reading."""
+"""Turning the layouts wide and day_rows into a row for each reading."""
 
 import json
 from collections.abc import Sequence
@@ -7,9 +7,7 @@ from pyspark.sql import Column as Expression
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cpi_spark.intake.columns import (
-    quoted,
-)
+from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.slots import ChangeDay, Offsets, Slots, change_days
 from cpi_spark.intake.spark_input import CELL
 from cpi_spark.intake.spark_text import keep

@@ -1,0 +1,1 @@
+"""Groups of files that are alike. `protocol` says what a group is; the others make one."""

@@ -1,0 +1,129 @@
+"""Files in a format that says what its values mean, as NEM12, Green Button and MSCONS do."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+
+from cpi_spark.config import Config
+from cpi_spark.intake.columns import DEFAULT_ID
+from cpi_spark.lake.reading import paths
+from cpi_spark.lake.reading.formats.protocol import MEASURED, Series
+from cpi_spark.lake.reading.groups.parsed import Inventory, parse_again
+from cpi_spark.lake.reading.groups.protocol import counted
+from cpi_spark.lake.reading.groups.typed import TypedGroup
+from cpi_spark.lake.reading.paths import File
+from cpi_spark.lake.reading.skips import Skips
+from cpi_spark.lake.reading.storage.executors import Opener, map_files
+
+_TEXTS = ("site", "channel", "unit", "status")
+_SCHEMA = ", ".join(f"{name} string" for name in _TEXTS)
+_SCHEMA += ", version double, times array<long>, values array<double>"
+_VALUES_PER_BATCH = 200_000
+_KINDS = {"energy": "values for each interval", "register": "register readings"}
+
+
+@dataclass(frozen=True)
+class OpenedSeries:
+    group: TypedGroup
+    implied: dict[str, Any]
+    """The options that the format fixes."""
+    notes: list[str]
+
+
+def open_series(
+    spark: SparkSession, inventories: Mapping[File, Inventory], config: Config, skips: Skips
+) -> OpenedSeries | None:
+    """One group of all these files' series; None if none is left.
+
+    A run has one kind. Where there are both, the option `kind` chooses, and without it the values
+    for each interval are read.
+    """
+    kinds = {kind for inventory in inventories.values() for kind in inventory.readings}
+    kind = min(kinds, default="energy")
+    if config.is_set("kind"):
+        kind = "register" if config.kind == "register" else "energy"
+    other = "energy" if kind == "register" else "register"
+    for file, inventory in inventories.items():
+        if kind not in inventory.readings and not (config.is_set("kind") and kind in kinds):
+            skips.add(
+                [file.uri],
+                f"It holds {_KINDS[other]}, and this run reads {_KINDS[kind]}. Read each kind "
+                "into an output of its own, and set kind to choose.",
+            )
+    chosen = {file: found for file, found in inventories.items() if kind in found.readings}
+    if not chosen:
+        return None
+    implied: dict[str, Any] = {"kind": kind, "layout": "long", "quality_column": "status"}
+    implied |= {"version_column": "version", **({"label": "start"} if kind == "energy" else {})}
+    if MEASURED not in config.measured_flags:
+        implied["measured_flags"] = (MEASURED, *config.measured_flags)
+    notes = [f"The {_KINDS[other]} are left out. Set kind to {other} to read those instead."]
+    return OpenedSeries(
+        _group(spark, chosen, kind, config),
+        implied | _defaults(list(chosen.values()), config),
+        notes if other in kinds else [],
+    )
+
+
+def _defaults(inventories: Sequence[Inventory], config: Config) -> dict[str, Any]:
+    """Options that the files suggest, and that the user may set otherwise."""
+    zones = {zone for inventory in inventories for zone in inventory.zones}
+    suggested = {
+        "timezone": zones.pop() if len(zones) == 1 else None,
+        "signed": any(inventory.signed for inventory in inventories),
+    }
+    return {name: value for name, value in suggested.items() if value and not config.is_set(name)}
+
+
+def _group(
+    spark: SparkSession, inventories: Mapping[File, Inventory], kind: str, config: Config
+) -> TypedGroup:
+    """A series leaves Python as one row with two arrays, which is far cheaper than its rows."""
+
+    def work(files: Iterator[tuple[str, Opener]]) -> Iterator[pa.RecordBatch]:
+        waiting: list[tuple[str, Series]] = []
+        values = 0
+        for uri, opener in files:
+            for found in parse_again(uri, opener, config):
+                if isinstance(series := found.content, Series) and series.kind == kind:
+                    waiting.append((series.site or paths.stem(found.name), series))
+                    if (values := values + len(series.values)) > _VALUES_PER_BATCH:
+                        yield _as_batch(waiting)
+                        waiting, values = [], 0
+        if waiting:
+            yield _as_batch(waiting)
+
+    frame = (
+        map_files(spark, list(inventories), work, _SCHEMA)
+        .withColumn(DEFAULT_ID, F.concat_ws("/", "site", F.nullif("channel", F.lit(""))))
+        .select(DEFAULT_ID, *_TEXTS, "version", F.inline(F.arrays_zip("times", "values")))
+        .withColumns({"timestamp": F.timestamp_seconds("times"), "value": F.col("values")})
+        .drop("times", "values")
+    )
+    formats = Counter(name for inventory in inventories.values() for name in inventory.formats)
+    return TypedGroup(
+        ", ".join(counted(count, f"{name} file") for name, count in sorted(formats.items())),
+        frame,
+        name="",
+        files=[file.uri for file in inventories],
+        rows=sum(inventory.readings[kind] for inventory in inventories.values()),
+        is_quick_to_count=False,
+    )
+
+
+def _as_batch(named: Sequence[tuple[str, Series]]) -> pa.RecordBatch:
+    sites, series = zip(*named, strict=True)
+    offsets = pa.array(np.cumsum([0, *(len(each.values) for each in series)]), pa.int32())
+    columns = {"site": pa.array(sites, pa.string())}
+    columns |= {n: pa.array([getattr(each, n) for each in series], pa.string()) for n in _TEXTS[1:]}
+    columns["version"] = pa.array([each.version for each in series], pa.float64())
+    for name in ("times", "values"):
+        cells = np.concatenate([getattr(each, name) for each in series])
+        columns[name] = pa.ListArray.from_arrays(offsets, pa.array(cells))
+    return pa.RecordBatch.from_pydict(columns)

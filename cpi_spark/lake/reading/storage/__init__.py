@@ -1,0 +1,1 @@
+"""Reaching the input's files, on this machine or wherever Spark can."""
