@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import Codes, Floats, Ints, runs
+from cpi_spark.meter.arrays import Bools, Codes, Floats, Ints, runs
 from cpi_spark.meter.checks.findings import MeterWarning
 from cpi_spark.meter.estimation import MeterEstimate, estimate_meter
 from cpi_spark.meter.intervals import Intervals, intervals_of
@@ -42,11 +42,12 @@ class GapTable:
     end: Ints
     intervals: Ints
     energy: Floats
-    energy_known: np.ndarray
+    energy_known: Bools
     method: Codes
     reason: Codes
     donor_date: Ints
     expected_error: Floats
+    neighbours_helped: Bools
 
 
 @dataclass(frozen=True)
@@ -179,6 +180,7 @@ def _list_gaps(intervals: Intervals, series: FilledSeries, estimated: MeterEstim
     start, stop = np.append(gaps.start, open_start)[order], np.append(gaps.stop, open_stop)[order]
     method = series.method[start]
     error = np.append(estimated.expected_error, nothing)[order]
+    helped = np.append(estimated.neighbours_helped, np.zeros(len(open_start), bool))[order]
     return GapTable(
         start=intervals.start[start],
         end=intervals.end[stop - 1],
@@ -189,4 +191,5 @@ def _list_gaps(intervals: Intervals, series: FilledSeries, estimated: MeterEstim
         reason=np.where(open_end[start], np.int8(Reason.OPEN_END), series.reason[start]),
         donor_date=series.donor_date[start],
         expected_error=np.where(method == Method.NONE, np.nan, error),
+        neighbours_helped=helped & (method != Method.NONE),
     )

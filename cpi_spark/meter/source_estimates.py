@@ -194,6 +194,7 @@ def _with_stretches(gaps: GapTable, given: Bools, intervals: Intervals) -> GapTa
         reason=np.full(size, Reason.SOURCE_ESTIMATE, np.int8),
         donor_date=np.full(size, NO_DONOR),
         expected_error=np.full(size, np.nan),
+        neighbours_helped=np.zeros(size, bool),
     )
     order = np.argsort(np.append(gaps.start, added.start))
     names = [column.name for column in fields(GapTable)]
@@ -216,4 +217,5 @@ def _joined_at(gaps: GapTable, instants: Ints) -> GapTable:
         reason=np.maximum.reduceat(gaps.reason, first),
         donor_date=gaps.donor_date[first],
         expected_error=np.add.reduceat(gaps.expected_error, first),
+        neighbours_helped=np.logical_or.reduceat(gaps.neighbours_helped, first),
     )

@@ -24,9 +24,9 @@ class Trials:
     """The hidden energy of each of `load.gaps.intervals`."""
 
     @classmethod
-    def of(cls, load: LoadProfile) -> "Trials | None":
-        """None if too few trial gaps fit between the real ones."""
-        gaps = trial_gaps(load)
+    def of(cls, load: LoadProfile, room_for: int) -> "Trials | None":
+        """None if too few trial gaps fit between the real ones. `room_for` as in `trial_gaps`."""
+        gaps = trial_gaps(load, room_for)
         if len(gaps) < _FEWEST_TRIALS:
             return None
         energy = interpolate_singles(load)[0].energy  # or hardly a day would be complete
@@ -44,8 +44,11 @@ def lower_bound(gains: Floats, standard_errors: float) -> float:
     return float(gains.mean() - standard_errors * gains.std(ddof=1) / np.sqrt(len(gains)))
 
 
-def trial_gaps(load: LoadProfile) -> Gaps:
-    """Copies of the meter's gaps, laid over its known intervals at places that its data seeds."""
+def trial_gaps(load: LoadProfile, room_for: int) -> Gaps:
+    """Copies of the meter's gaps, laid over its known intervals at places that its data seeds.
+
+    In a short history, long copies are cut so that `room_for` of them fit into the hidden share.
+    """
     gaps = load.gaps
     first, stop = runs(~np.isnan(load.energy))
     room = stop - first - 2  # a known interval stays on either side
@@ -55,7 +58,7 @@ def trial_gaps(load: LoadProfile) -> Gaps:
         zlib.crc32(np.append(gaps.start, gaps.stop).astype("<i8").tobytes())
     )
     budget = _HIDDEN_SHARE * room[room > 0].sum()
-    longest = max(2, min(_LONGEST // load.calendar.step, room.max(), int(budget / 8)))
+    longest = max(2, min(_LONGEST // load.calendar.step, room.max(), int(budget / room_for)))
     # Long gaps hold most of the error, but many short trials tell more than a few long ones.
     chance = np.sqrt(gaps.length)
     models = gaps[rng.choice(len(gaps), _TRIALS, p=chance / chance.sum())]

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import DAY, HOUR, ranges
@@ -43,3 +44,19 @@ def gap_errors(load, truth, estimate):
 
 def error(load, truth, method):
     return gap_errors(load, truth, estimate_gaps(load, method, FAST)).sum()
+
+
+def roofs(count, days=60, freq="1h", weather=0):
+    """Registers of solar roofs under the same clouds, which change from hour to hour."""
+    stamps = pd.date_range("2024-03-01", periods=days * 96 + 1, freq="15min", tz="UTC")
+    hour = np.asarray(stamps.hour + stamps.minute / 60)
+    clouds = np.repeat(np.random.default_rng(weather).uniform(0.1, 1, len(stamps)), 4)[: len(hour)]
+    frames = []
+    for number in range(count):
+        rng = np.random.default_rng([weather, number])
+        sun = np.maximum(0, 1 - ((hour - rng.uniform(11, 13)) / 6) ** 2)
+        energy = rng.uniform(1, 3) * sun * clouds * rng.uniform(0.95, 1.05, len(hour))
+        columns = {"timestamp": stamps, "register": 100 + np.cumsum(energy).round(4)}
+        frame = pd.DataFrame({"meter_id": f"roof-{weather}-{number:02d}", **columns})
+        frames.append(frame[:: pd.Timedelta(freq) // pd.Timedelta("15min")].reset_index(drop=True))
+    return frames

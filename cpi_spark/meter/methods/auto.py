@@ -13,6 +13,8 @@ FAVOURITE = "blend"
 """The most accurate on most meters, so it fills unless another does clearly better."""
 _CLEARLY = 2.5
 """In standard errors of the difference between two methods, over the trial gaps."""
+_ROOM_FOR = 8
+"""Trial gaps stay long even if few then fit, since short ones would favour a straight line."""
 
 
 def choose(
@@ -22,7 +24,7 @@ def choose(
     config: Config,
 ) -> str:
     """The method with the least absolute error on trial gaps as long as the meter's own."""
-    if (trials := Trials.of(load)) is None:
+    if (trials := Trials.of(load, _ROOM_FOR)) is None:
         return FAVOURITE
     config = replace(config, weekly_pattern="fast")  # Prophet is fitted for the real gaps alone
     errors = {method: trials.errors(fill(trials.load, method, config)) for method in methods}

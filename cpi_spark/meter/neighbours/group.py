@@ -51,19 +51,17 @@ Neighbours = Callable[[], Sequence[Neighbour]]
 """Gives the other meters of one meter's group. They are prepared when it is first called."""
 
 
-def neighbours_among(
-    meters: Sequence[Callable[[], ValidatedMeter]], config: Config
-) -> list[Neighbours]:
+def neighbours_among(meters: Sequence[Callable[[], Neighbour | None]]) -> list[Neighbours]:
     """For each meter of a group, a function that gives the others.
 
-    Each of `meters` validates one meter. It is called at most once, and only if some meter needs
-    its neighbours. One that fails is left out. The order of `meters` decides how sums are rounded,
-    so it must not depend on how the rows arrived.
+    Each of `meters` prepares one meter, by `as_neighbour`. It is called at most once, and only if
+    some meter needs its neighbours. One that fails is left out. The order of `meters` decides how
+    sums are rounded, so it must not depend on how the rows arrived.
     """
 
     @cache
     def prepared(number: int) -> Neighbour | str | None:
-        return attempt(lambda: _as_neighbour(meters[number](), config))
+        return attempt(meters[number])
 
     def others(own: int) -> list[Neighbour]:
         found = (prepared(number) for number in range(len(meters)) if number != own)
@@ -72,8 +70,11 @@ def neighbours_among(
     return [partial(others, own) for own in range(len(meters))]
 
 
-def _as_neighbour(meter: ValidatedMeter, config: Config) -> Neighbour | None:
-    """If the meter changed its unit, only the longest stretch in one unit is offered."""
+def as_neighbour(meter: ValidatedMeter, config: Config) -> Neighbour | None:
+    """What this meter offers the others; None if its load never varies, or is too short.
+
+    If the meter changed its unit, only the longest stretch in one unit is offered.
+    """
     intervals = intervals_of(meter, config)
     intervals = replace(intervals, donor_energy=_trusted_energy(meter, intervals, config))
     loads = loads_of(intervals, meter.step, config)

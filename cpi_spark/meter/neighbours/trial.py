@@ -12,6 +12,8 @@ from cpi_spark.meter.trials import Trials, lower_bound
 
 _STANDARD_ERRORS = 0.5
 """The neighbours' gain over the trial gaps must exceed so many of its standard errors."""
+_ROOM_FOR = 20
+"""In a short history, trial gaps are cut until so many fit. What helps in them helps in longer."""
 _LEAST_ERROR = 0.02
 """Of the error alone: even a perfect neighbour leaves an expected error."""
 
@@ -54,7 +56,7 @@ def _explained(predictors: Predictors, gaps: Gaps) -> Floats:
 
 def _trial_gain(load: LoadProfile, predictors: Predictors, method: str, config: Config) -> float:
     """The share of the error that neighbours remove, per unit of `explained`; 0 if unproven."""
-    if (trials := Trials.of(load)) is None:
+    if (trials := Trials.of(load, _ROOM_FOR)) is None:
         return 0.0
     alone, together = (
         trials.errors(estimate_gaps(replace(trials.load, predictors=each), method, config))

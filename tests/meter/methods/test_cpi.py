@@ -176,7 +176,7 @@ def test_auto_fits_prophet_once_if_it_chooses_cpi_and_never_for_its_trials(fits,
     monkeypatch.setattr(auto, "FAVOURITE", "cpi")  # which no method beats on a strict routine
     week = np.outer([3, 3, 3, 3, 3, 1, 1], np.arange(1.0, 25))
     meter = from_days(np.tile(week, (20, 1)), lost=range(20, 30))
-    assert len(trial_gaps(with_gaps(np.tile(week.ravel(), 20), [(19, 30)]))) > 10
+    assert len(trial_gaps(with_gaps(np.tile(week.ravel(), 20), [(19, 30)]), 8)) > 10
     assert result_of(meter, weekly_pattern="prophet", method="auto").method == "cpi"
     assert len(fits) == 1
 

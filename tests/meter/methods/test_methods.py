@@ -211,9 +211,9 @@ def test_auto_takes_blend_without_evidence(spans):
 def test_autos_trials_are_repeatable_and_hide_only_measured_intervals(known):
     energy, spans = generated_year(1)
     load = with_gaps(energy, spans, known, step=900)
-    trials = trial_gaps(load)
+    trials = trial_gaps(load, 8)
     assert len(trials) > 20
-    assert trials.start.tolist() == trial_gaps(load).start.tolist()
+    assert trials.start.tolist() == trial_gaps(load, 8).start.tolist()
     assert not np.isnan(load.energy[[*trials.intervals, *(trials.start - 1), *trials.stop]]).any()
     assert (trials.known == known).all()
 
