@@ -142,12 +142,11 @@ def without_strays(readings: OrderedRows) -> OrderedRows:
 
     A meter that returns from a long outage is kept once it has a day or so of readings.
     """
-    longest_silence = np.diff(readings.time).max(initial=0)
-    if longest_silence > limit.OUTAGE_SECONDS:
+    if np.diff(readings.time).max(initial=0) > limit.OUTAGE_SECONDS:
         readings = readings.without(years_away(readings.time), Rule.STRAY_TIME)
         readings = readings.without(outlying_ends(readings.time), Rule.STRAY_TIME)
-    while longest_silence > DAY and (wrong := wrong_year(readings)).any():
-        readings = readings.without(wrong, Rule.WRONG_YEAR)
+        while (wrong := wrong_year(readings)).any():
+            readings = readings.without(wrong, Rule.WRONG_YEAR)
     return readings
 
 
@@ -175,30 +174,32 @@ def outlying_ends(time: Ints) -> Bools:
 def wrong_year(readings: OrderedRows) -> Bools:
     """Mark a first or last cluster that, moved by a year, is just what the other readings lack.
 
-    It then fills one of their gaps from end to end, or goes on where they begin or stop. An
-    example is two days of May 2025 in a meter that ends in June 2024 and lacks those days of May.
+    An example is two days of May 2025 in a meter that ends in June 2024 and lacks those days of
+    May. Beyond a silence that is longer than the other readings last, it may also go on where they
+    begin or stop.
     """
     time = readings.time[~np.isnan(readings.value)]
     steps = np.diff(time)
     if np.count_nonzero(steps) > limit.WRONG_YEAR_ROWS:
-        slack = limit.WRONG_YEAR_SLACK_STEPS * int(np.median(steps[steps > 0]))
-        count = _clusters(time, max(DAY, slack))[2]
+        slack = min(limit.WRONG_YEAR_SLACK_STEPS * int(np.median(steps[steps > 0])), DAY)
+        count = _clusters(time, limit.OUTAGE_SECONDS)[2]
         head, tail = count[0], len(time) - count[-1]
         for own, rest, sign in ((time[tail:], time[:tail], -1), (time[:head], time[head:], 1)):
-            if limit.WRONG_YEAR_ROWS <= len(own) < len(rest) and any(
-                _fills_a_gap(own + sign * days * DAY, rest, slack) for days in (365, 366)
-            ):
+            if not limit.WRONG_YEAR_ROWS <= len(own) < len(rest):
+                continue
+            far = max(own[0] - rest[-1], rest[0] - own[-1]) > rest[-1] - rest[0]
+            if any(_fills_a_gap(own + sign * days * DAY, rest, slack, far) for days in (365, 366)):
                 return (own[0] <= readings.time) & (readings.time <= own[-1])
     return np.zeros(len(readings), bool)
 
 
-def _fills_a_gap(moved: Ints, rest: Ints, slack: int) -> bool:
+def _fills_a_gap(moved: Ints, rest: Ints, slack: int, or_an_end: bool) -> bool:
     """Whether no time of `rest` lies among `moved`, and those on either side are within `slack`."""
     # The clocks change on other dates in another year, which can move the ends by an hour.
     inner = min(HOUR + 1, (moved[-1] - moved[0]) // 4)
     at, stop = np.searchsorted(rest, [moved[0] + inner, moved[-1] - inner + 1])
-    meets_earlier = at == 0 or moved[0] - rest[at - 1] <= slack + inner
-    meets_later = at == len(rest) or rest[at] - moved[-1] <= slack + inner
+    meets_earlier = moved[0] - rest[at - 1] <= slack + inner if at else or_an_end
+    meets_later = rest[at] - moved[-1] <= slack + inner if at < len(rest) else or_an_end
     return bool(at == stop and meets_earlier and meets_later)
 
 
