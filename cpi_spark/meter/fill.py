@@ -12,7 +12,7 @@ from cpi_spark.meter.intervals import Intervals, intervals_of
 from cpi_spark.meter.load import Estimate, Gaps
 from cpi_spark.meter.marks import Method, Quality, Reason
 from cpi_spark.meter.neighbours.group import Neighbours
-from cpi_spark.meter.validate import ValidatedMeter
+from cpi_spark.meter.validated_meter import ValidatedMeter
 
 
 @dataclass(frozen=True)
@@ -117,12 +117,16 @@ def _mark(
         _count_past_last_reading(register, energy, config)
         register_quality = _quality(np.isnan(register), meter.reason != Reason.NONE)
         reason[np.argmin(np.isnan(register))] = Reason.FIRST_READING
-        aligned = (meter.reason == Reason.OFF_GRID) & ~np.isnan(meter.value)
-        if aligned.any():
-            touched = (aligned | np.append(False, aligned[:-1])) & (reason == Reason.NONE)
-            method[touched], reason[touched] = Method.ALIGNED, Reason.OFF_GRID
     elif config.kind == "power":
         power = np.where(reason == Reason.NONE, meter.value, power)
+    aligned = (meter.reason == np.int8(Reason.OFF_GRID)) & ~np.isnan(meter.value)
+    if aligned.any():
+        if config.kind == "register":  # a reading bounds two intervals
+            aligned |= np.append(False, aligned[:-1])
+        aligned &= reason == Reason.NONE
+        method[aligned], reason[aligned] = Method.ALIGNED, Reason.OFF_GRID
+    unreported = meter.reason == np.int8(Reason.UNREPORTED_HOURS)
+    method[unreported], reason[unreported] = Method.ZERO, Reason.UNREPORTED_HOURS
     quality = _quality(missing, reason != Reason.NONE)
     return FilledSeries(
         meter.stamps,
@@ -149,7 +153,10 @@ def _registers(measured: Floats, gaps: Gaps, energy: Floats, config: Config) -> 
     gaps = gaps[gaps.known & ~np.isnan(energy[gaps.start])]
     running = np.cumsum(energy[gaps.intervals])
     before = np.append(0, running)[np.cumsum(gaps.length) - gaps.length]
-    counted = measured[gaps.start - 1][gaps.owner] + (running - before[gaps.owner])
+    opening = measured[gaps.start - 1]
+    if config.restarts:  # it may have counted from zero, which the closing reading tells
+        opening = measured[gaps.stop - 1] - gaps.energy
+    counted = opening[gaps.owner] + (running - before[gaps.owner])
     if config.rollover:
         counted %= config.rollover
     elif not config.signed:  # rounding must not lift it above the closing reading

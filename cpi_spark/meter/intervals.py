@@ -8,10 +8,12 @@ import numpy as np
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import HOUR, Codes, Floats, Ints, runs
 from cpi_spark.meter.calendar import calendar_of
+from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.register import unwrapped
+from cpi_spark.meter.checks.restarts import scheduled_restarts
 from cpi_spark.meter.load import Gaps, LoadProfile
 from cpi_spark.meter.marks import Reason
-from cpi_spark.meter.validate import ValidatedMeter
+from cpi_spark.meter.validated_meter import ValidatedMeter
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Intervals:
 
     start: Ints
     end: Ints
+    """In seconds since 1970."""
     hours: Floats
     energy: Floats
     """As given; NaN in the gaps."""
@@ -33,6 +36,7 @@ class Intervals:
 
 
 def intervals_of(meter: ValidatedMeter, config: Config) -> Intervals:
+    """The energy of each interval in the input's unit (for power, times hours), and the gaps."""
     stamps = meter.stamps
     if config.stamps_mark_start:
         start, end = stamps, np.append(stamps[1:], stamps[-1] + meter.step)
@@ -40,7 +44,8 @@ def intervals_of(meter: ValidatedMeter, config: Config) -> Intervals:
         start, end = np.append(stamps[0] - meter.step, stamps[:-1]), stamps
     hours = (end - start) / HOUR
     if config.kind == "register":
-        energy, gaps, broken = _of_register(meter, config)
+        energy, gaps = _of_register(meter, config)
+        broken = np.flatnonzero(~gaps.known)
     else:
         (energy, gaps), broken = _of_interval_data(meter, hours, config), np.zeros(0, np.int64)
     reason = np.zeros(len(gaps), np.int8)
@@ -50,12 +55,15 @@ def intervals_of(meter: ValidatedMeter, config: Config) -> Intervals:
     reason[broken] = Reason.BREAK
     if meter.spans is not None:
         reason[gaps.known] = Reason.COARSE_INTERVAL
-    unit_changes = _unit_changes(meter.value, energy, gaps[broken])
+    unit_changes = _unit_changes(
+        meter.value, energy, gaps[broken if len(meter.breaks) else broken[:0]]
+    )
     donor_energy = energy if meter.no_donor is None else np.where(meter.no_donor, np.nan, energy)
     return Intervals(start, end, hours, energy, donor_energy, gaps, reason, unit_changes)
 
 
-def _of_register(meter: ValidatedMeter, config: Config) -> tuple[Floats, Gaps, Ints]:
+def _of_register(meter: ValidatedMeter, config: Config) -> tuple[Floats, Gaps]:
+    """The difference of each two neighbouring readings, and the gaps between the others."""
     register = meter.value
     energy = unwrapped(np.diff(register, prepend=np.nan), config.rollover)
     energy[meter.breaks] = np.nan
@@ -64,12 +72,37 @@ def _of_register(meter: ValidatedMeter, config: Config) -> tuple[Floats, Gaps, I
     before, after = points[closing - 1], points[closing]
     held = unwrapped(register[after] - register[before], config.rollover)
     breaks_up_to = np.searchsorted(meter.breaks, [before, after], "right")
-    broken = np.flatnonzero(breaks_up_to[0] < breaks_up_to[1])
-    held[broken] = np.nan
-    return energy, Gaps(before + 1, after + 1, held), broken
+    held[breaks_up_to[0] < breaks_up_to[1]] = np.nan
+    gaps = Gaps(before + 1, after + 1, held)
+    return _across_restarts(meter, energy, gaps, config) if config.restarts else (energy, gaps)
+
+
+def _across_restarts(
+    meter: ValidatedMeter, energy: Floats, gaps: Gaps, config: Config
+) -> tuple[Floats, Gaps]:
+    """Take the new reading for the energy since a restart.
+
+    A gap over a scheduled restart is cut there. If a daily counter is unread from 20:00 to 03:00,
+    the reading at 03:00 is the energy since midnight, and that before midnight is not known.
+    """
+    register = meter.value
+    due = scheduled_restarts(meter.stamps, register, config)
+    restarted = energy < 0
+    restarted[due] = ~np.isnan(energy[due])
+    last_due = np.append(-1, due)[np.searchsorted(due, gaps.stop)]
+    anew = (gaps.energy < 0) | (gaps.known & (last_due >= gaps.start))
+    cut = anew & (last_due > gaps.start)
+    held = np.where(anew, register[gaps.stop - 1], gaps.energy)
+    gaps = Gaps(
+        np.append(np.where(cut, last_due, gaps.start), gaps.start[cut]),
+        np.append(gaps.stop, last_due[cut]),
+        np.append(held, np.full(cut.sum(), np.nan)),
+    )
+    return np.where(restarted, register, energy), gaps[np.argsort(gaps.start)]
 
 
 def _of_interval_data(meter: ValidatedMeter, hours: Floats, config: Config) -> tuple[Floats, Gaps]:
+    """The energy of each single value, and gaps for missing values and for coarse ones."""
     energy = meter.value * hours if config.kind == "power" else meter.value.copy()
     unknown = np.isnan(energy)
     coarse = Gaps(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
@@ -94,12 +127,13 @@ def _unit_changes(register: Floats, energy: Floats, breaks: Gaps) -> Ints:
     if not len(breaks):
         return breaks.stop
     sizes = np.split(np.abs(energy), breaks.stop)
-    level = np.array([np.nanmean(s) if np.count_nonzero(s > 0) > 5 else np.nan for s in sizes])
+    level = np.array([np.nanmean(s) if (s > 0).sum() > limit.RECURRING else np.nan for s in sizes])
     with np.errstate(divide="ignore", invalid="ignore"):
         jump = np.log10(np.abs(register[breaks.stop - 1] / register[breaks.start - 1]))
-        shifted = (np.abs(jump) > 0.5) & (np.abs(jump - jump.round()) < 0.01)
+        shifted = (jump.round() != 0) & (np.abs(jump - jump.round()) < limit.UNIT_JUMP_ERROR)
     growth = np.abs(np.diff(np.log10(level)))
-    return breaks.stop[(growth > 0.8) | (shifted & ~(growth < 0.3))]
+    same_level = growth < limit.SAME_UNIT_DECADES
+    return breaks.stop[(growth > limit.UNIT_GROWTH_DECADES) | (shifted & ~same_level)]
 
 
 def loads_of(intervals: Intervals, step: int, config: Config) -> list[LoadProfile]:

@@ -10,7 +10,7 @@ from cpi_spark.meter.clock import clock_of
 from cpi_spark.meter.intervals import Intervals
 from cpi_spark.meter.load import Gaps
 from cpi_spark.meter.marks import Reason
-from cpi_spark.meter.validate import ValidatedMeter, padded
+from cpi_spark.meter.validated_meter import ValidatedMeter, padded
 
 
 def lengthened(meter: ValidatedMeter, first: int, last: int, config: Config) -> ValidatedMeter:

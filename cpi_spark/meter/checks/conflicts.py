@@ -6,6 +6,7 @@ import numpy as np
 
 from cpi_spark.errors import MeterError
 from cpi_spark.meter.arrays import Bools, Ints, changes
+from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.findings import Rule
 from cpi_spark.meter.checks.grid import Grid
 from cpi_spark.meter.rows import OrderedRows
@@ -14,7 +15,7 @@ from cpi_spark.meter.rows import OrderedRows
 def snap(readings: OrderedRows, grid: Grid) -> tuple[OrderedRows, OrderedRows]:
     """Move jittered readings onto the grid, and drop the nulls, which only mark gaps.
 
-    Gives the readings that are alone at their instant, and those that have a rival there.
+    Gives the readings that are alone at their instant, and those that conflict with another there.
     """
     point, on_grid = grid.nearest(readings.time)
     time = np.where(on_grid, grid.stamps[point], readings.time)
@@ -29,36 +30,33 @@ def snap(readings: OrderedRows, grid: Grid) -> tuple[OrderedRows, OrderedRows]:
     readings.without(beaten & null, Rule.CONFLICT)
     readings.without(beaten, Rule.OFF_GRID)
     readings = readings[~beaten & ~null]
-    rival = _has_rival(readings.time)
-    contested, instants = len(changes(readings.time[rival])), len(changes(readings.time))
-    if contested > max(10, instants / 2):
+    shared = shares_its_instant(readings.time)
+    contested, instants = len(changes(readings.time[shared])), len(changes(readings.time))
+    if contested > max(limit.CONFLICT_STAMPS, limit.CONFLICT_SHARE * instants):
         raise MeterError(
             f"{contested:,} of its {instants:,} stamps have several values, so it holds more than "
             "one series. Name the columns that tell them apart in `id_column`, or pick one "
             "with `where`."
         )
-    return readings[~rival], readings[rival]
+    return readings[~shared], readings[shared]
 
 
-def settle(sure: OrderedRows, rivals: OrderedRows, lone_wins: bool = False) -> OrderedRows:
-    """Add each rival that alone fits between the sure readings around it, and reject the rest.
+def out_of_order(conflicting: OrderedRows, sure: OrderedRows) -> Bools:
+    """Mark a register's conflicting readings, but for each that alone lies between its neighbours.
 
-    With `lone_wins`, one whose rivals have all been rejected need not fit.
+    Of 12 and 90 between sure readings of 10 and 14, only 90 is marked. Of 12 and 13, both are.
     """
-    if not len(rivals):
-        return sure
-    fits = np.zeros(len(rivals), bool)
+    fits = np.zeros(len(conflicting), bool)
     if len(sure):
-        after = np.searchsorted(sure.time, rivals.time)
+        after = np.searchsorted(sure.time, conflicting.time)
         around = sure.value[np.clip([after - 1, after], 0, len(sure) - 1)]
-        fits = (around.min(0) <= rivals.value) & (rivals.value <= around.max(0))
-        fits[fits] = ~_has_rival(rivals.time[fits])
-    if lone_wins:
-        fits |= ~_has_rival(rivals.time)
-    return joined(sure, rivals.without(~fits, Rule.CONFLICT))
+        fits = (around.min(0) <= conflicting.value) & (conflicting.value <= around.max(0))
+        fits[fits] = ~shares_its_instant(conflicting.time[fits])
+    return ~fits
 
 
 def joined(some: OrderedRows, others: OrderedRows) -> OrderedRows:
+    """Two selections of one meter's rows as one, in time order."""
     both = OrderedRows(
         np.append(some.row, others.row),
         np.append(some.time, others.time),
@@ -72,6 +70,7 @@ def _sizes(first: Ints, length: int) -> Ints:
     return np.diff(first, append=length)
 
 
-def _has_rival(time: Ints) -> Bools:
+def shares_its_instant(time: Ints) -> Bools:
+    """Mark each of these sorted instants that stands more than once."""
     sizes = _sizes(changes(time), len(time))
     return np.repeat(sizes > 1, sizes)

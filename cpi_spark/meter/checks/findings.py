@@ -1,7 +1,7 @@
 """What validation reports: the rule that set a row aside, and warnings on values passed on."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -39,6 +39,14 @@ class Rule(Mark):
     SOURCE_ESTIMATE = 13, Reason.SOURCE_ESTIMATE
     ESTIMATE_OUT_OF_LINE = 14
     WRONG_YEAR = 15, Reason.STRAY_TIME
+    NEGATIVE = 16
+    ABOVE_MAX_POWER = 17
+    ERROR_CODE = 18
+    OTHER_UNIT = 19
+    ZEROS_BEFORE_LUMP = 20, Reason.STUCK
+    STUCK_AT_ZERO = 21, Reason.STUCK
+    FROZEN_VALUE = 22, Reason.STUCK
+    SLOW_REFRESH = 23, Reason.STUCK
 
 
 _REASONS = np.array([rule.reason for rule in Rule], np.int8)
@@ -50,6 +58,18 @@ def reasons_of(rules: Codes) -> Codes:
 
 
 WARNINGS = {
+    "high_values": "values are far above what the meter otherwise draws",
+    "low_values": "values are next to nothing at hours when the meter usually draws",
+    "zeros": "values are zero at hours when the meter usually draws",
+    "frozen": "one value repeats at hours when the values usually change",
+    "lump": "one value seems to hold the energy of the missing or zero intervals beside it",
+    "slow_refresh": "the meter is logged more often than its value is refreshed",
+    "unclear_interval": "values that are further apart than usual may or may not cover that time",
+    "unreported_hours": "hours at which the meter never reports count as zero, but may not be",
+    "few_rows": "most values are absent and none is zero, so the source may leave zeros out",
+    "restarts": "the values look like a counter that starts from zero now and then",
+    "high_gap": "a register rose far more in a gap than it usually does",
+    "register_jump": "a register's rise was too large to count, and was taken for a new meter",
     "sum_mismatch": "the intervals do not add up to the register beside them",
     "register_rejected": "a register beside an interval value is false, and was not used",
     "long_silence": "the meter has been silent so long that its rows stop short of `until`",
@@ -75,6 +95,25 @@ class MeterWarning:
 
     def __post_init__(self) -> None:
         assert self.warning in WARNINGS, f"{self.warning} is not listed in WARNINGS"
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    """What a check gives: a `MeterWarning` whose stretch is still counted in grid intervals."""
+
+    start: int
+    stop: int
+    """The first and the exclusive last interval."""
+    warning: str
+    message: str
+    stake: float
+    """As `MeterWarning.energy_at_stake`."""
+    spoils_donors: bool = True
+    """Whether the values of the stretch must not shape any estimate."""
+
+    def turned_round(self, size: int) -> "Suspicion":
+        """The same for a grid of `size` intervals in the opposite order."""
+        return replace(self, start=size - self.stop, stop=size - self.start)
 
 
 def worst_first(warnings: Iterable[MeterWarning]) -> tuple[MeterWarning, ...]:

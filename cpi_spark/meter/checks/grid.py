@@ -1,6 +1,5 @@
 """A meter's grid: its interval, where its points lie, and which point each stamp means."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,28 +7,24 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.errors import MeterError
-from cpi_spark.meter.arrays import DAY, HOUR, Bools, Ints, changes, runs
+from cpi_spark.meter.arrays import DAY, HOUR, Bools, Ints, changes
+from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.clock import Clock, clock_of
 
 MAX_POINTS = 8_000_000
 """Fifteen years at one minute."""
 
 _USUAL_STEPS = 60 * np.array([1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440])
-_STEADY = 6
-"""So many equal steps in a row are a meter's setting, and no accident."""
-_A_WHILE = 4
-"""A finer setting lasts so many of the usual intervals, or a day. A technician's visit does not."""
-_COARSE_STEPS = 12
-"""So many steps of a longer interval, over a day, are not a pattern of gaps."""
 
 
 @dataclass(frozen=True)
 class Grid:
     stamps: Ints
+    """The points, in seconds since 1970."""
     step: int
     """In seconds. Across a clock change, a grid that follows the wall clock has one odd step."""
     tolerance: int
-    """A reading this close to a point counts as taken there."""
+    """A reading within so many seconds of a point counts as taken there."""
 
     @cached_property
     def _is_even(self) -> bool:
@@ -45,18 +40,29 @@ class Grid:
         return point, np.abs(stamps[point] - time) <= self.tolerance
 
 
-def lay_grid(time: Ints, config: Config) -> Grid:
-    """The grid from the first to the last of these sorted instants."""
-    time = time if np.diff(time).all() else time[changes(time)]
-    step = int(config.interval.total_seconds()) if config.interval else infer_step(time)
-    if (points := (time[-1] - time[0]) // step + 1) > MAX_POINTS:
+def given_step(config: Config) -> int | None:
+    """The option `interval`, in seconds."""
+    return int(config.interval.total_seconds()) if config.interval else None
+
+
+def jitter(step: int) -> int:
+    """By how many seconds a stamp may miss a point of a grid of `step` seconds, and be on it."""
+    least = min(limit.JITTER_LEAST_SECONDS, step // limit.JITTER_MOST_DIVISOR)
+    return min(max(step // limit.JITTER_DIVISOR, least), limit.JITTER_MOST_SECONDS)
+
+
+def lay_grid(time: Ints, step: int, config: Config, margin: int = 0) -> Grid:
+    """The grid of `step` seconds that fits these sorted instants best.
+
+    It runs from `margin` seconds before the first of them to as long after the last.
+    """
+    time = _distinct(time)
+    if (points := (time[-1] - time[0] + 2 * margin) // step + 1) > MAX_POINTS:
         raise MeterError(
             f"It spans {points:,} intervals of {step} s, and the limit is {MAX_POINTS:,}. "
             "Fill it in parts with `where`, or set a longer `interval`."
         )
-    clock = clock_of(config.timezone)
-    # Clocks are off by seconds or a minute or two, but a point must stay far from the next.
-    tolerance = int(np.clip(step // 30, min(60, step // 4), 300))
+    clock, tolerance = clock_of(config.timezone), jitter(step)
     midnight = (time[0] - clock.wall(time[:1])[0]) % step
     phase, fit = _phase(time, step, tolerance, usual=midnight)
     on_wall = False
@@ -64,18 +70,31 @@ def lay_grid(time: Ints, config: Config) -> Grid:
         wall_phase, wall_fit = _phase(clock.wall(time), step, tolerance, usual=0)
         if on_wall := wall_fit > fit:
             phase, fit = wall_phase, wall_fit
-    if fit < 0.5:  # it drifts, so a reading that happens to be near a point is not on it either
+    if fit < limit.DRIFT_SHARE:  # so a reading that happens to be near a point is not on it either
         phase, on_wall, tolerance = 0, True, 0
-    stamps = _points(time, step, phase, tolerance, clock if on_wall else None)
+    if fit < 1 and _is_seldom_read(time, step, config):
+        tolerance = step // 2 + HOUR * (step == DAY)  # a day may have 25 hours
+    reach = min(tolerance, step // 2) + margin
+    stamps = _points(time[0] - reach, time[-1] + reach, step, phase, clock if on_wall else None)
     return Grid(stamps if len(stamps) else time[:1], step, tolerance)
 
 
-def _points(time: Ints, step: int, phase: int, tolerance: int, clock: Clock | None) -> Ints:
-    first, last = time[0] - tolerance, time[-1] + tolerance
+def _distinct(time: Ints) -> Ints:
+    return time if np.diff(time).all() else time[changes(time)]
+
+
+def _is_seldom_read(time: Ints, step: int, config: Config) -> bool:
+    """Whether readings are so far apart that the hour of each matters little, as monthly ones."""
+    may_move = config.kind == "register" or step == DAY
+    return may_move and bool(np.median(np.diff(time)) >= limit.SELDOM_READ_INTERVALS * step)
+
+
+def _points(first: int, last: int, step: int, phase: int, clock: Clock | None) -> Ints:
+    """The instants from `first` to `last` that are `phase` into a step, in UTC or on a `clock`."""
     if clock is None:
         return np.arange(first + (phase - first) % step, last + 1, step)
     if step < HOUR or (step == HOUR and not (np.diff(clock.offsets[-20:]) % HOUR).any()):
-        return _points(time, step, phase + time[0] - clock.wall(time[:1])[0], tolerance, None)
+        return _points(first, last, step, phase + first - clock.wall(np.array([first]))[0], None)
     start, end = clock.wall(np.array([first - DAY, last + DAY]))
     stamps = np.unique(clock.instants(np.arange(start + (phase - start) % step, end, step)))
     return stamps[(first <= stamps) & (stamps <= last)]
@@ -91,7 +110,7 @@ def _phase(time: Ints, step: int, tolerance: int, usual: int) -> tuple[int, floa
         off = np.abs(within - phase)
         return float(np.mean(np.minimum(off, step - off) <= tolerance))
 
-    if (usual_fit := fit(usual)) > 0.9:
+    if (usual_fit := fit(usual)) > limit.ON_GRID_SHARE:
         return usual, usual_fit
     seconds = np.bincount(within)
     minutes = np.bincount((within + 30) // 60 * 60 % step)
@@ -100,81 +119,50 @@ def _phase(time: Ints, step: int, tolerance: int, usual: int) -> tuple[int, floa
 
 
 def infer_step(time: Ints) -> int:
-    """The finest interval that the meter keeps to, despite gaps, jitter and drift."""
-    steps = np.diff(time)
+    """The finest interval that the meter keeps to, in seconds, despite gaps, jitter and drift."""
+    steps = np.diff(_distinct(time))
     if not len(steps):
         return HOUR
     shortest = int(steps.min())
-    if _is_interval(shortest) and 2 * np.count_nonzero(steps == shortest) > len(steps):
+    if is_interval(shortest) and 2 * np.count_nonzero(steps == shortest) > len(steps):
         return _finest(steps, shortest) if (steps[steps > shortest] % shortest).any() else shortest
     typical = float(np.median(steps))
-    if typical < 45:
+    if typical < limit.SHORTEST_STEP_SECONDS:
         raise MeterError(
             f"Its readings are {typical:g} s apart, and the shortest interval is a minute. "
             "Resample them, or for a register set `interval`."
         )
-    lengths, counts = np.unique(_whole_minutes(steps), return_counts=True)
+    lengths, counts = np.unique(whole_minutes(steps), return_counts=True)
     usual = int(lengths[np.argmax(counts)])
-    if _is_interval(usual) and 3 * counts.max() >= len(steps):
+    if is_interval(usual) and counts.max() >= limit.USUAL_STEP_SHARE * len(steps):
         return _finest(steps, usual)
-    if (common := int(np.gcd.reduce(np.append(steps, DAY)))) >= 300 and shortest <= 4 * common:
+    common = int(np.gcd.reduce(np.append(steps, DAY)))
+    if common >= limit.SPARSE_GRID_SECONDS and shortest <= limit.SPARSE_GRID_FACTOR * common:
         return common  # mostly gaps, but on a grid
     return int(_USUAL_STEPS[np.argmin(np.abs(np.log(_USUAL_STEPS / typical)))])
 
 
 def _finest(steps: Ints, usual: int) -> int:
     """The step that also holds the other intervals that the meter had for a while."""
-    steps = _whole_minutes(steps) if usual % 60 == 0 else steps
+    steps = whole_minutes(steps) if usual % 60 == 0 else steps
     start = changes(steps)
     length = np.diff(start, append=len(steps))
-    steady, which = np.unique(steps[start[length >= _STEADY]], return_inverse=True)
-    lasted = steady * np.bincount(which, length[length >= _STEADY])
-    steady = steady[lasted >= min(_A_WHILE * usual, DAY)]
+    steady, which = np.unique(steps[start[length >= limit.STEADY_STEPS]], return_inverse=True)
+    lasted = steady * np.bincount(which, length[length >= limit.STEADY_STEPS])
+    steady = steady[lasted >= min(limit.FINER_SETTING_INTERVALS * usual, DAY)]
     lengths, counts = np.unique(steps, return_counts=True)
-    frequent = lengths[(5 * counts >= len(steps)) & (usual % np.maximum(lengths, 1) == 0)]
-    others = [int(step) for step in np.union1d(steady, frequent) if _is_interval(step)]
+    divides = usual % np.maximum(lengths, 1) == 0
+    frequent = lengths[divides & (counts >= limit.FINER_STEP_SHARE * len(steps))]
+    others = [int(step) for step in np.union1d(steady, frequent) if is_interval(step)]
     finest = int(np.gcd.reduce([usual, *others]))
-    return finest if _is_interval(finest) else usual
+    return finest if is_interval(finest) else usual
 
 
-def _whole_minutes(steps: Ints) -> Ints:
+def whole_minutes(steps: Ints) -> Ints:
+    """Seconds, rounded to the nearest multiple of 60."""
     return (steps + 30) // 60 * 60
 
 
-def _is_interval(seconds: int) -> bool:
+def is_interval(seconds: int) -> bool:
+    """Whether a grid can have that step: at least a minute, and a whole fraction of a day."""
     return seconds >= 60 and DAY % seconds == 0
-
-
-def coarse_spans(points: Ints, step: int) -> Ints:
-    """For rows at these rising grid points, how many intervals each one spans.
-
-    It is 1 except where the meter was set to a longer interval: from where its steps are multiples
-    of that for a day and a dozen readings, up to where it keeps to another.
-    """
-    steps = np.diff(points)
-    stretches = list(_coarse_stretches(steps, step))
-    if not stretches:
-        return np.ones(len(points), np.int64)
-    setting = np.zeros(len(steps), np.int64)
-    for size, at in stretches:
-        setting[at] = size
-    start, stop = runs(steps == 1)
-    setting[start[stop - start >= 3]] = 1
-    shown = np.flatnonzero(setting)
-    latest = np.searchsorted(shown, np.arange(len(steps)), "right") - 1
-    spans = np.minimum(steps, setting[shown][np.maximum(latest, 0)])
-    return np.append(spans[0], spans)
-
-
-def _coarse_stretches(steps: Ints, step: int) -> Iterator[tuple[int, Ints]]:
-    """Each longer interval, the coarsest last, with the steps in long runs of its multiples."""
-    wide = np.flatnonzero(steps > 1)
-    sizes, counts = np.unique(steps[wide], return_counts=True)
-    for size in sizes[(counts >= _COARSE_STEPS) & (DAY % (sizes * step) == 0)]:
-        at = wide[steps[wide] % size == 0]
-        start = changes(at - np.arange(len(at)))
-        exact = np.add.reduceat(steps[at] == size, start, dtype=np.int64)
-        length = np.diff(start, append=len(at))
-        holds = (exact >= _COARSE_STEPS) & (length * size * step >= DAY)
-        if holds.any():
-            yield size, at[np.repeat(holds, length)]

@@ -12,21 +12,19 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.errors import MeterError
-from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes, ranges
+from cpi_spark.meter.arrays import DAY, Bools, Floats, Ints, changes
+from cpi_spark.meter.checks import thresholds as limit
+from cpi_spark.meter.checks.allowance import Allowance, catch_up, register_allowance, with_stays
 from cpi_spark.meter.checks.findings import Rule
-from cpi_spark.meter.checks.plausible import Allowance, catch_up, register_allowance, with_stays
+from cpi_spark.meter.checks.restarts import counted_on, looks_like_restarts
+from cpi_spark.meter.checks.standstill import stale_readings, stuck_register
 from cpi_spark.meter.rows import OrderedRows
 
 _Rise = TypeVar("_Rise", float, Floats)
-_FEW = 3
-"""So many readings on either side of a fall may always be dropped to bridge it."""
-_LONGEST_DIP = 100
-_LONGEST_EXCURSION = 7 * DAY
-"""A register that is out of line for longer has been replaced, even if it later fits again."""
 
 
 def unwrapped(rise: _Rise, rollover: float | None) -> _Rise:
-    """The shorter way round, for a register that wraps."""
+    """A rise, the shorter way round a register that wraps: at 1000, -990 gives 10."""
     return rise - rollover * np.round(rise / rollover) if rollover else rise
 
 
@@ -37,9 +35,11 @@ class _Levels:
     value: Floats
     reached: Ints
     left: Ints
+    """The instants of the first and the last reading at each level."""
     held_back: Floats
     """The energy that may have flowed while the register stood at this level."""
     count: Ints
+    """Its number of readings."""
     allowance: Allowance
     config: Config
 
@@ -51,13 +51,14 @@ class _Levels:
         return np.abs(self.rise(before, after)) <= allowed + self.held_back[before]
 
     def follows(self, before: Ints, after: Ints) -> Bools:
+        """Whether the register could go straight from each level of `before` to that of `after`."""
         forward = self.config.signed | (self.rise(before, after) >= 0)
         return forward & self.within_allowance(before, after)
 
     def can_bridge(self, before: Ints, after: Ints) -> Bools:
-        """One level does not outweigh many, so the next must confirm where a long bridge lands."""
+        """As `follows`, but where many levels would be dropped, the next one must follow too."""
         fits = self.follows(before, after)
-        long = after - before - 1 > _FEW
+        long = after - before - 1 > limit.FEW_READINGS
         fits[long & (after + 1 == len(self.value))] = False
         landing = after[fits & long]
         fits[fits & long] = self.follows(landing, landing + 1)
@@ -65,32 +66,50 @@ class _Levels:
 
 
 def validate_register(readings: OrderedRows, step: int, config: Config) -> tuple[OrderedRows, Ints]:
-    """The plausible readings, and the instant at which each segment after the first begins."""
+    """The plausible readings, and the instant at which each segment after the first begins.
+
+    `readings` have no nulls, and one row for an instant. `step` is the interval in seconds.
+    """
     if config.stuck_after and len(readings) > 1:
-        readings = readings.without(_stuck(readings, config), Rule.STUCK_REGISTER)
-    if len(readings) < 2:
-        return readings, np.zeros(0, np.int64)
-    rise = unwrapped(np.diff(readings.value), config.rollover)
-    seconds = np.diff(readings.time)
+        rise = unwrapped(np.diff(readings.value), config.rollover)
+        stale = stale_readings(readings.time, rise, step, config)
+        stuck = stuck_register(readings.time, readings.value, rise, config)
+        readings = readings.without(stale, Rule.SLOW_REFRESH)
+        readings = readings.without(stuck[~stale], Rule.STUCK_REGISTER)
+    value = readings.value
+    if config.restarts and len(readings) > 1:
+        value = counted_on(readings.time, value)
+    false, segment_starts = out_of_line(readings.time, value, step, config)
+    return readings.without(false, Rule.OUT_OF_LINE), segment_starts
+
+
+def out_of_line(time: Ints, value: Floats, step: int, config: Config) -> tuple[Bools, Ints]:
+    """Mark the fewest readings whose removal makes a register plausible, and find its breaks.
+
+    In 10, 11, 0, 13 the zero is marked. In 10, 11, 0, 1, 2 nothing is, and a segment begins at the
+    zero. Returns the marks, and the instant at which each segment after the first begins.
+    """
+    all_plausible = np.zeros(len(value), bool), np.zeros(0, np.int64)
+    if len(value) < 2:
+        return all_plausible
+    rise, seconds = unwrapped(np.diff(value), config.rollover), np.diff(time)
     at_least_a_step = np.maximum(seconds, step)
-    allowance = register_allowance(readings.value, rise, at_least_a_step, step, config)
+    allowance = register_allowance(value, rise, at_least_a_step, step, config)
     if (config.signed or rise.min() >= 0) and (np.abs(rise) <= allowance.over(seconds)).all():
-        return readings, np.zeros(0, np.int64)
+        return all_plausible
     allowance = with_stays(allowance, rise, at_least_a_step, step, config)
-    levels = _levels(readings, allowance, config)
+    levels = _levels(time, value, allowance, config)
     each = np.arange(len(levels.value))
     cuts = np.flatnonzero(~levels.follows(each[:-1], each[1:])) + 1
     if not len(cuts):
-        return readings, cuts
+        return all_plausible
     _refuse_if_no_register(levels, cuts)
     kept, unbridged = _bridge(levels, cuts, step)
     starts = _confirmed(levels, kept, unbridged, step)
-    false = np.repeat(~kept, levels.count)
-    return readings.without(false, Rule.OUT_OF_LINE), levels.reached[starts[1:]]
+    return np.repeat(~kept, levels.count), levels.reached[starts[1:]]
 
 
-def _levels(readings: OrderedRows, allowance: Allowance, config: Config) -> _Levels:
-    time, value = readings.time, readings.value
+def _levels(time: Ints, value: Floats, allowance: Allowance, config: Config) -> _Levels:
     first = changes(value)
     count = np.diff(first, append=len(value))
     value, reached, left = value[first], time[first], time[first + count - 1]
@@ -101,42 +120,81 @@ def _levels(readings: OrderedRows, allowance: Allowance, config: Config) -> _Lev
 
 
 def _refuse_if_no_register(levels: _Levels, cuts: Ints) -> None:
-    """Falls of an ordinary size that come often, or one after another, are not faults."""
-    falls = cuts[levels.within_allowance(cuts - 1, cuts)]
-    often = len(falls) >= _FEW and 4 * len(falls) > len(levels.value)
+    """Fail a meter whose falls of an ordinary size come often, or one after another."""
+    falls, size = cuts[levels.within_allowance(cuts - 1, cuts)], len(levels.value)
+    often = len(falls) >= limit.FEW_READINGS and len(falls) > limit.FALL_SHARE * size
     third_in_a_row = np.count_nonzero(falls[2:] - falls[:-2] == 2)
-    if often or third_in_a_row >= max(2, len(levels.value) // 5_000):
-        raise _no_register(f"It falls {len(falls):,} times in {levels.count.sum():,} readings")
+    if often or third_in_a_row >= max(
+        limit.FALLS_IN_A_ROW, size // limit.LEVELS_PER_FALLS_IN_A_ROW
+    ):
+        finding = f"It falls {len(falls):,} times in {levels.count.sum():,} readings"
+        raise _no_register(finding, levels)
 
 
-def _no_register(finding: str) -> MeterError:
-    return MeterError(
-        f"{finding}, which a register does not. If these are values per interval, set `kind` to "
-        "energy or power. If the meter also runs backwards, set `signed`."
+def _no_register(finding: str, levels: _Levels) -> MeterError:
+    advice = (
+        "If these are values per interval, set `kind` to energy or power. If the meter also runs "
+        "backwards, set `signed`."
     )
+    if len(looks_like_restarts(levels.value)):
+        advice = "If it counts from zero each day, month or charge, set `restarts`."
+    return MeterError(f"{finding}, which a register does not. {advice}")
 
 
 def _bridge(levels: _Levels, cuts: Ints, step: int) -> tuple[Bools, list[int]]:
-    """Walk the implausible steps in order. Gives the levels kept, and where segments start."""
+    """Walk the implausible steps, which lead to the levels in `cuts`, and bridge each that can be.
+
+    Returns a mask of the levels that are kept, and the level at which each segment starts.
+    """
     kept = np.ones(len(levels.value), bool)
-    most_breaks = max(10, int(levels.reached[-1] - levels.reached[0]) // (3 * DAY))
-    whole_is_rare = np.mean(levels.value % 1 == 0) < 0.05
+    seconds = int(levels.reached[-1] - levels.reached[0])
+    most_breaks = max(limit.MOST_BREAKS, seconds // limit.SECONDS_PER_BREAK)
+    whole_is_rare = np.mean(levels.value % 1 == 0) < limit.ROUNDED_SHARE
     starts, settled = [0], 0
     for position, cut in enumerate(cuts):
         if cut <= settled:
             continue
-        later_cuts = cuts[position + 1 : position + 1 + _LONGEST_DIP]
+        later_cuts = cuts[position + 1 : position + 1 + limit.LONGEST_DIP_READINGS]
+        bridge = None
         for before, after in _bridges(levels, kept, starts[-1], cut, later_cuts, step):
-            fits = levels.can_bridge(before, after)
-            if fits.any():
-                left, settled = _cheapest(levels, kept, before[fits], after[fits], whole_is_rare)
-                kept[left + 1 : settled] = False
+            if (fits := levels.can_bridge(before, after)).any():
+                bridge = _cheapest(levels, kept, before[fits], after[fits], whole_is_rare)
                 break
+        if bridge and not _fell_back(levels, cut, *bridge, step):
+            left, settled = bridge
+            kept[left + 1 : settled] = False
         else:
             starts.append(int(cut))
             if len(starts) > 2 * most_breaks:  # twice, as a false reading can start one too
-                raise _no_register(f"It starts anew over {most_breaks} times")
+                raise _no_register(f"It starts anew over {most_breaks} times", levels)
     return kept, starts
+
+
+def _fell_back(levels: _Levels, cut: int, left: int, right: int, step: int) -> bool:
+    """Whether the fall to level `cut` is one to a saved value, from which the register counts on.
+
+    False readings come with a rise as large as their fall: among the levels from `left` to `right`
+    that a bridge would drop, or above the meter's peak within a day. In 10, 11, 12, 9, 10, 11, 12,
+    13 there is none, so each reading is true and a bridge would lose 4.
+    """
+    reach = _longest_dip(step)
+    before = np.arange(max(min(left, cut - reach), 0), max(right, cut + reach))
+    before = before[before + 1 < len(levels.value)]
+    rise = levels.rise(before, before + 1)
+    fall = -rise[cut - 1 - before[0]]
+    if fall <= 0 or levels.config.signed:
+        return False
+    seconds = levels.reached[before + 1] - levels.left[before]
+    above_peak = rise > levels.allowance.per_second / limit.SUSTAINED_FACTOR * seconds
+    bridged = (left - 1 <= before) & (before <= right)
+    return not ((rise >= limit.UNDONE_SHARE * fall) & (bridged | above_peak)).any()
+
+
+def _longest_dip(step: int) -> int:
+    """In readings, at an interval of `step` seconds."""
+    return max(
+        limit.FEW_READINGS, min(limit.LONGEST_DIP_READINGS, limit.LONGEST_DIP_SECONDS // step)
+    )
 
 
 def _bridges(
@@ -149,17 +207,17 @@ def _bridges(
     """
     last = np.array([cut - 1])
     jump = levels.rise(last, last + 1)[0]
-    oldest = max(segment_start, cut - 4 * _LONGEST_DIP)
+    oldest = max(segment_start, cut - 4 * limit.LONGEST_DIP_READINGS)
     behind = oldest + np.flatnonzero(kept[oldest:cut])[::-1]
     if jump < 0 and not levels.config.signed:
         # A new meter soon climbs past a small old register, which does not make it a dip.
-        from_scratch = levels.value[cut] < levels.value[cut - 1] / 2
-        reach = _FEW if from_scratch else max(_FEW, min(_LONGEST_DIP, DAY // step))
-        for width in (_FEW, reach):
+        from_scratch = levels.value[cut] < limit.RESET_SHARE * levels.value[cut - 1]
+        reach = limit.FEW_READINGS if from_scratch else _longest_dip(step)
+        for width in (limit.FEW_READINGS, reach):
             before = behind[: width + 1]
             after = np.arange(cut, min(cut + width + 1, len(kept)))
             yield np.repeat(before, len(after)), np.tile(after, len(before))
-    soon = later_cuts[later_cuts - cut <= _LONGEST_EXCURSION // step]
+    soon = later_cuts[later_cuts - cut <= limit.LONGEST_EXCURSION_SECONDS // step]
     before, after = _past_zeros(levels, behind, np.append(cut, soon))
     if jump > 0:
         soon = soon[levels.rise(last, soon) < np.maximum(jump, levels.rise(last, soon - 1))]
@@ -212,29 +270,3 @@ def _confirmed(levels: _Levels, kept: Bools, starts: list[int], step: int) -> In
         return first
     kept[first[lone]] = False
     return first[~lone]
-
-
-def _stuck(readings: OrderedRows, config: Config) -> Bools:
-    """Mark the repeats of a value that is held for long and ends in an unusual step."""
-    assert config.stuck_after
-    time, value = readings.time, readings.value
-    rate = np.abs(unwrapped(np.diff(value), config.rollover)) / np.diff(time)
-    level = changes(value)
-    first, last = level[:-1], level[1:] - 1
-    held = (time[last] - time[first] >= config.stuck_after.total_seconds()) & (value[first] != 0)
-    first, last = first[held], last[held]
-    ordinary = np.delete(rate, last)
-    ordinary = ordinary[ordinary > 0]
-    stuck = np.zeros(len(value), bool)
-    if len(first) and len(ordinary):
-        # Unusual is above the meter's peaks, or twice what that hour of the day sees. The second
-        # finds a quiet night's catch-up, and leaves a solar meter's dawn alone.
-        bar = np.full(24, 1.25 * np.quantile(ordinary, 0.95, method="lower"))
-        hour = time[1:] % DAY // HOUR
-        for one in np.unique(hour[last]):
-            if len(same_hour := rate[hour == one]) >= 7:
-                usual = np.quantile(same_hour, 0.9, method="lower")
-                bar[one] = np.clip(bar[one], 1.25 * usual, 2 * max(usual, np.median(ordinary) / 2))
-        caught_up = rate[last] > bar[hour[last]]
-        stuck[ranges(first[caught_up] + 1, last[caught_up] + 1)] = True
-    return stuck

@@ -3,7 +3,7 @@
 A factor or a share has no unit. The figures for real meters are those of docs/validation.md.
 """
 
-from cpi_spark.meter.arrays import DAY
+from cpi_spark.meter.arrays import DAY, HOUR
 
 YEAR = 366 * DAY
 
@@ -50,6 +50,8 @@ DRIFT_SHARE = 0.5
 """If a smaller share of the stamps fits the best grid, the meter's clock drifts."""
 ALIGN_INTERVALS = 2.5
 """A register is interpolated between readings at most so far apart. More is a gap."""
+SELDOM_READ_INTERVALS = 4
+"""Readings that are usually so far apart move to the nearest grid point, as monthly ones do."""
 OFF_GRID_SHARE, OFF_GRID_ROWS = 1 / 4, 2
 """Interval data fails if more of its stamps than both are off the grid: values cannot be moved."""
 
@@ -59,3 +61,208 @@ FLOAT32_TEXT_ERROR = 1e-8
 """The relative error of a float32 that was written with nine digits."""
 CONFLICT_SHARE, CONFLICT_STAMPS = 1 / 2, 10
 """If more stamps than both have several values, the rows are of several series."""
+
+# Finer rows (finer_rows.py)
+
+FINER_SHARE = 0.1
+"""Interval data that is finer for less of its time is summed. On a grid that fine, nearly every
+value would be an estimate."""
+MAIN_STEP_SHARE = 0.6
+"""Of the steps that are no shorter, so many equal a meter's main interval. Gaps scatter more."""
+FINER_ROWS = 4
+"""Fewer rows between two grid points are spare readings, and no setting."""
+COMPLETE_SHARE = 0.99
+"""Finer rows that cover this share of an interval measure all of it, but for jitter."""
+
+# Values that cover several intervals (coarse_values.py)
+
+COARSE_STEPS = 12
+"""So many steps of a longer interval, over a day, are not a pattern of gaps."""
+SHORT_COARSE_STEPS = 3
+"""The fewest equal steps that are judged together. Fewer are judged as lumps."""
+COARSE_CHANCE = 0.05
+"""A short run of equal steps is no accident if the meter's gaps would make it less often."""
+SHORT_COARSE_FACTOR = 1.2
+"""In a short run, coarse values are this much above the single values of every other day."""
+BACK_TO_FINE_STEPS = 3
+"""So many steps of the grid's own interval end a coarse stretch."""
+LOW_VALUE_SHARE = 0.05
+"""Values are compared by their ratios. This share of their mean is added, so that zeros count."""
+BILL_DAYS = 20
+"""Values that are usually so far apart are bills, however uneven their dates."""
+BILL_DAILY_SHARE = 0.1
+"""Daily values with gaps have more than this share of steps of one day. Weekly ones do not."""
+BILL_SPREAD = 0.25
+"""Half the steps between weekly values lie within this share of the usual one."""
+MISSING_BILL_FACTOR = 1.5
+"""A step of so many usual ones may hide a lost value."""
+
+# Comparing with the same hours of other days (usual.py)
+
+DAYS_AROUND, WEEKS_AROUND = 7, 4
+"""So many days, and so many same weekdays, on either side show what is usual for a stretch."""
+FEWEST_COMPARED = 3
+"""Fewer other days say too little, and the meter's mean serves instead."""
+KNOWN_SHARE = 0.5
+"""Another day counts if this share of its intervals is known."""
+USUAL_QUANTILE = 0.1
+"""The usual range leaves out this share at either end, as other days may have faults too."""
+TYPICAL_SAMPLE = 2_000
+"""So many values give a median that is close enough, at a fraction of the time."""
+
+# Lumps (lumps.py)
+
+LUMP_FIT_FACTOR = 2
+"""A lump is within this factor of the range that its whole stretch usually holds."""
+LUMP_PEAK_FACTOR = 1.5
+"""A fitting value is proved a lump if it is this much above the peak of all other values."""
+LUMP_ACTIVE_INTERVALS = 2
+"""The meter usually draws in so many of the silent intervals. A lone oven's pauses are no lump."""
+LUMP_DAYS_AROUND, LUMP_SECONDS_AROUND = 14, HOUR
+"""A suspected lump is above every value within so many days, at that time of day give or take."""
+LUMP_FACTOR_PER_DECADE = 0.5
+"""It must be that much higher again for each tenfold number of gaps, as one of many will end in a
+high value by chance."""
+
+# The size of values (allowance.py, false_values.py)
+
+BURST_FACTOR = 20
+"""One interval may hold so many times the meter's peak. Real ovens and shifts stay below 5."""
+SUSTAINED_FACTOR = 4
+"""A long gap may average so many times the peak, as its season may never have been seen."""
+RECURRING = 5
+"""The peak is a level that was reached so many times, which a few faults cannot raise."""
+STAY_INTERVALS = 3
+"""So many similar intervals in a row are consumption, however rare. A spike is over in one step."""
+SIMILAR_FACTOR = 4
+"""Sizes within this factor of each other are of one kind."""
+COMMON_SHARE = 0.05
+"""A level that the meter is at for this share of the time is no rare fault."""
+ENOUGH_VALUES = 20
+"""So many values or steps show what is ordinary for a meter."""
+ROUNDING = 1e-9
+"""The relative error of float64 arithmetic that a comparison forgives."""
+CODE_ERROR = 1e-7
+"""An error code may have been stored as float32, with this relative error."""
+NEGATIVE_SHARE = 0.05
+"""If more of the values are negative, the meter feeds energy back."""
+REPEATED_SPIKE_FACTOR = 100
+"""Lone values so many times the recurring peak are false, however many there are. An oven in a
+very quiet home is some tens of times its other load."""
+STANDBY_LEVELS, STANDBY_SPREAD = 10, 1.5
+"""A meter is on standby if its common values take so few levels, or lie within this factor. Such
+values say nothing of how much it can draw."""
+UNIT_FACTOR = 1_000
+"""Between Wh and kWh, or kWh and MWh."""
+UNIT_BAR_FACTOR = 30
+"""Even base load is so many times the meter's median, once it is in the smaller unit."""
+UNIT_SECONDS, UNIT_INTERVALS = 20 * HOUR, 12
+"""A stretch in another unit lasts so long, which a charge does not."""
+UNIT_CORRELATION = 0.7
+"""It follows the meter's daily shape so closely, which a pump or a heater does not."""
+CLIMB_ROWS, CLIMB_SECONDS, CLIMB_SPREAD = 200, 3 * DAY, 0.1
+"""No load rises so often and for so long without ever falling, at a rate that varies by this share.
+A register does."""
+
+# Registers (allowance.py, register.py, restarts.py)
+
+CATCH_UP_FACTOR = 1.5
+"""A register that stood still may catch up so many times what it usually counts in that time."""
+FALSE_RISES_PER_FALL, FALSE_STEPS_PER_SIGNED_FALL = 2, 3
+"""A false reading shows as a fall, and adds so many false steps that the peak must pass over."""
+SIGNED_FAULT_SHARE = 0.1
+"""The first guess at a net meter's peak passes over this share of its steps."""
+WHOLE_UNIT_SHARE, WHOLE_UNIT_ERROR = 0.99, 1e-3
+"""A meter counts whole units if this share of its steps are multiples of one, within this error."""
+FEW_READINGS = 3
+"""So many readings on either side of a fall may always be dropped to bridge it."""
+LONGEST_DIP_READINGS, LONGEST_DIP_SECONDS = 100, DAY
+"""A dip that lasts longer than either is a break."""
+LONGEST_EXCURSION_SECONDS = 7 * DAY
+"""A register that is out of line for longer has been replaced, even if it later fits again."""
+UNDONE_SHARE = 0.9
+"""A false reading gives a fall, and a rise at least as large. This share allows for rounding."""
+RESET_SHARE = 0.5
+"""A register that falls below this share of its value has started anew."""
+FALL_SHARE = 1 / 4
+"""What falls in more than this share of its steps is no register."""
+FALLS_IN_A_ROW, LEVELS_PER_FALLS_IN_A_ROW = 2, 5_000
+"""Nor is what has three falls in a row so many times, and once in so many values."""
+MOST_BREAKS, SECONDS_PER_BREAK = 10, 3 * DAY
+"""Nor is what breaks more often than both."""
+ROUNDED_SHARE = 0.05
+"""Where a smaller share of the readings is whole, a whole one was probably typed in."""
+UNIT_JUMP_ERROR = 0.01
+"""A break changes the unit if the register moves by a power of ten, within this error of log10."""
+UNIT_GROWTH_DECADES, SAME_UNIT_DECADES = 0.8, 0.3
+"""So does a sixfold change of the mean. If the mean does not even double, the unit is the same."""
+RESTART_RATE_FACTOR, RESTART_RATE_QUANTILE = 1.5, 0.95
+"""What a restarted register shows was counted at no more than this factor times this quantile of
+its rates, unless it has fallen by half."""
+SCHEDULE_SHARE, SCHEDULE_RESTARTS = 0.8, 2
+"""Restarts are daily, weekly or monthly if this share of them is, and there are so many."""
+SAWTOOTH_FALLS, SAWTOOTH_SHARE, SAWTOOTH_RISES = 3, 0.9, 3
+"""Values look like a restarting counter with so many falls, if this share of them are lasting
+resets, and there are so many rises for each."""
+
+# Values that stand still (standstill.py)
+
+STUCK_PEAK_FACTOR, STUCK_PEAK_QUANTILE = 1.25, 0.95
+"""A stuck register catches up at over this factor times this quantile of its rates."""
+STUCK_HOUR_FACTOR, STUCK_HOUR_QUANTILE, STUCK_HOUR_STEPS = 2, 0.9, 7
+"""Or at over this factor times this quantile of that hour of the day, given so many steps then."""
+STILL_SECONDS = 3 * HOUR
+"""Without `stuck_after`, a standstill gets a warning if it takes so much of the active time."""
+ACTIVE_QUANTILE = 0.2
+"""Hours are active if the meter moves in them on all but this share of the other days."""
+STUCK_ACTIVE_SHARE = 0.5
+"""With `stuck_after`, this share of that time must be active. A long winter night is not."""
+RESTING_SHARE, RESTING_SECONDS = 0.2, 2 * DAY
+"""A meter that is at zero for this share of the time may rest so long: snow covers a panel."""
+FROZEN_CHANGES = 8
+"""Without `stuck_after`, a value is frozen if it would usually have changed so many times."""
+STUCK_CHANGES = 3
+"""With `stuck_after`, at least so many. Rounded values repeat once or twice by chance."""
+HABIT_RUNS, HABIT_LENGTH_SHARE = 10, 0.4
+"""A standstill is a habit if the meter has so many that are at least this share as long."""
+NEXT_TO_NOTHING_SHARE = 0.02
+"""Values below this share of the median are no base load. kWh among Wh are far below it."""
+REFRESH_RUN, REFRESH_WAITS, REFRESH_SIZES = 6, 24, 4
+"""A slow refresh has so many equal waits in a row, so many in all, and steps of so many sizes.
+A register of whole units also waits, but its steps are alike."""
+REFRESH_SHARE = 0.6
+"""Unless those waits are unbroken, they make up this share of all in their time. Nights break a
+solar meter's."""
+REFRESH_JITTER_ROWS = 10
+"""Waits of at least so many rows count as equal if they differ by one. Shorter ones that vary may
+be those of a fridge."""
+
+# Hours without rows (unreported_hours.py)
+
+UNREPORTED_SECONDS = 3 * HOUR
+"""A shorter gap that recurs each day is a fault of the export, and is filled like any other."""
+UNREPORTED_CYCLES, CYCLES_AROUND = 4, 7
+"""So many days (or weeks) with rows show a pattern, and so many on either side count."""
+NEVER_SHARE, SELDOM_SHARE, MOSTLY_SHARE = 0.1, 0.4, 0.8
+"""On at most the first share of those days, there are rows in the middle of the unreported hours;
+on at most the second at their ends; and on at least the third at some other hour."""
+DUSK_SECONDS = HOUR
+"""A gap that outlasts the unreported hours by no more than this belongs to them."""
+TAPER_SHARE = 0.25
+"""Values that fall below this share of the mean beside those hours were on their way to zero."""
+
+# Warnings (suspicious.py)
+
+HIGH_FACTOR = 4
+"""Values so many times the recurring peak get a warning. Few real meters ever reach it."""
+FREQUENT_TIMES, FREQUENT_DAY_SHARE = 10, 0.2
+"""High values that come so many times, and on this share of the days, are an appliance."""
+HIGH_DAY_FACTOR = 100
+"""Days so many times the median day get a warning. Seasons differ by tens."""
+HIGH_GAP_SECONDS, HIGH_GAP_FACTOR = 6 * HOUR, 2
+"""A register's gap of that length gets a warning if it holds so many times the most of the same
+hours nearby, and of the meter's mean."""
+FEW_ROWS_SHARE, FEW_ROWS_GAPS = 0.5, 10
+"""A meter with no zero, that lacks this share of its values in so many gaps, may omit its zeros."""
+WARNINGS_OF_A_KIND = 20
+"""More warnings of one kind on one meter are joined into one."""

@@ -1,4 +1,4 @@
-"""How much a meter can plausibly consume, from its own history or from `max_power`."""
+"""How far a register can move between two readings, going by its history or by `max_power`."""
 
 from dataclasses import dataclass
 
@@ -6,66 +6,49 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import DAY, HOUR, Floats, Ints, runs
-
-BURST = 20
-"""One interval may hold so many times the meter's peak. Real ovens and shifts stay below 5."""
-SUSTAINED = 4
-"""A long gap may average so many times the peak, as its season may never have been seen."""
-RECURRING = 5
-"""The peak is a level that was reached so often, which a few faults cannot raise."""
-STAY = 3
-"""So many similar intervals in a row are consumption, however rare. A fault is over in one step."""
-SIMILAR = 4
-"""Sizes within this factor of each other are of one kind."""
-CATCH_UP = 1.5
-"""A register that stood still may catch up so many times what it usually counts in that time."""
-_ENOUGH = 4 * RECURRING
-"""So many steps show what is ordinary for a register."""
+from cpi_spark.meter.checks import thresholds as limit
+from cpi_spark.meter.checks.usual import counting_unit, peak
 
 
 @dataclass(frozen=True)
 class Allowance:
-    """The most energy that can pass between two readings."""
+    """The most energy that can pass between two readings: a fixed part, and one for each second."""
 
     at_once: float
     per_second: float
 
     @classmethod
     def of_peak(cls, rate: float, step: int) -> "Allowance":
-        return cls((BURST - SUSTAINED) * rate * step, SUSTAINED * rate)
+        """For a meter whose peak is `rate`, in energy per second, and whose interval is `step`."""
+        sustained = limit.SUSTAINED_FACTOR
+        return cls((limit.BURST_FACTOR - sustained) * rate * step, sustained * rate)
 
     def over(self, seconds: Ints) -> Floats:
         return self.at_once + self.per_second * seconds
 
 
-def peak(sizes: Floats, faults: int = 0) -> float:
-    """The level that recurs, even if `faults` of the sizes are false and huge."""
-    positive = sizes > 0
-    sizes = sizes if positive.all() else sizes[positive]
-    if not len(sizes):
-        return np.inf
-    rank = max(len(sizes) - RECURRING - faults, (len(sizes) - 1) // 2)
-    return float(np.partition(sizes, rank)[rank])
-
-
 def register_allowance(
     value: Floats, rise: Floats, seconds: Ints, step: int, config: Config
 ) -> Allowance:
-    """From a register's readings and the steps between them."""
+    """The allowance of a register with these readings, which `rise` in so many `seconds` each.
+
+    A register of whole kWh may always move by one, however short the time.
+    """
     if config.max_power:
-        return Allowance(0.0, config.max_power / HOUR * (1 + 1e-9))
+        return Allowance(counting_unit(rise), config.max_power / HOUR * (1 + limit.ROUNDING))
     rate = rise / seconds
     # A mean over a gap is no peak, and may itself be a change of meter.
     single = (seconds < 2 * step) & (rise != 0)
-    rate = rate[single] if np.count_nonzero(single) >= _ENOUGH else rate[rise != 0]
+    rate = rate[single] if np.count_nonzero(single) >= limit.ENOUGH_VALUES else rate[rise != 0]
     # Each false reading shows as a fall, and adds a false rise or two.
     if config.signed:
         size = _sizes_not_undone(rate)
-        falls = np.count_nonzero(rate[size > BURST * peak(size, len(rate) // 10)] < 0)
-        faults = 3 * int(falls)
+        first_guess = peak(size, int(limit.SIGNED_FAULT_SHARE * len(rate)))
+        falls = np.count_nonzero(rate[size > limit.BURST_FACTOR * first_guess] < 0)
+        faults = limit.FALSE_STEPS_PER_SIGNED_FALL * int(falls)
     else:
-        size, faults = rate, 2 * int(np.count_nonzero(rate < 0))
-    if len(rise) >= _ENOUGH and np.count_nonzero(size > 0) <= 1 and value.any():
+        size, faults = rate, limit.FALSE_RISES_PER_FALL * int(np.count_nonzero(rate < 0))
+    if len(rise) >= limit.ENOUGH_VALUES and np.count_nonzero(size > 0) <= 1 and value.any():
         # A lone step cannot vouch for itself. The only scale left is all that was counted before.
         counted = float(np.abs(value[value != 0]).min())
         return Allowance(counted, counted / DAY)
@@ -75,7 +58,7 @@ def register_allowance(
 def _sizes_not_undone(rate: Floats) -> Floats:
     """The size of each step, but 0 for a step away and straight back, however many there are."""
     size = np.abs(rate)
-    away = np.flatnonzero(BURST * np.abs(rate[:-1] + rate[1:]) < size[1:])
+    away = np.flatnonzero(limit.BURST_FACTOR * np.abs(rate[:-1] + rate[1:]) < size[1:])
     size[away] = size[away + 1] = 0
     return size
 
@@ -88,8 +71,8 @@ def with_stays(
         return allowance
     rate = np.where(np.abs(rise) > allowance.over(seconds), rise / seconds, np.nan)
     ratio = rate[1:] / rate[:-1]
-    start, last = runs((ratio >= 1 / SIMILAR) & (ratio <= SIMILAR))
-    long = last - start + 1 >= STAY
+    start, last = runs((ratio >= 1 / limit.SIMILAR_FACTOR) & (ratio <= limit.SIMILAR_FACTOR))
+    long = last - start + 1 >= limit.STAY_INTERVALS
     top = 0.0
     for first, stop in zip(start[long], last[long] + 1, strict=True):
         undone = (rate[max(first - 1, 0) : stop + 1] * rate[first] < 0).any()
@@ -99,10 +82,11 @@ def with_stays(
 
 
 def catch_up(reached: Ints, left: Ints, rise: Floats, allowance: Allowance) -> Floats:
-    """For each value that a register took in turn, what it may have held back while it stood.
+    """For each value that a register took in turn, the energy it may have missed while it stood.
 
-    That follows its mean rate, or the rate just before or after if that season is busier. Its first
-    day earns what a gap does, as a meter that is mostly idle has a mean that says little.
+    `reached` and `left` are the instants of its first and last reading at each value. The energy
+    follows its mean rate, or the rate just before or after if that season is busier. The first day
+    is allowed what a gap is, as the mean of a meter that is mostly idle says little.
     """
     ordinary = np.abs(rise) <= allowance.over(reached[1:] - left[:-1])
     counted = np.append(0, np.cumsum(np.abs(rise) * ordinary))
@@ -114,5 +98,5 @@ def catch_up(reached: Ints, left: Ints, rise: Floats, allowance: Allowance) -> F
     after = np.interp(end + seconds, left, counted) - counted[stood]
     usual = np.maximum(mean * seconds, np.maximum(before, after))
     held = np.zeros(len(reached))
-    held[stood] = CATCH_UP * usual + allowance.per_second * np.minimum(seconds, DAY)
+    held[stood] = limit.CATCH_UP_FACTOR * usual + allowance.per_second * np.minimum(seconds, DAY)
     return held

@@ -1,0 +1,106 @@
+"""What is usual for a meter: its peak, and what the same hours hold on other days.
+
+Amounts have an entry for each interval, and are NaN where they are not known. A stretch is a start
+and an exclusive stop among them. `per_day` is the number of intervals in a day.
+"""
+
+import numpy as np
+
+from cpi_spark.meter.arrays import Floats, Ints
+from cpi_spark.meter.checks import thresholds as limit
+
+_DAYS = np.setdiff1d(np.arange(-limit.DAYS_AROUND, limit.DAYS_AROUND + 1), 0)
+_WEEKS = np.setdiff1d(np.arange(-limit.WEEKS_AROUND, limit.WEEKS_AROUND + 1), 0)
+OTHER_DAYS, SAME_WEEKDAYS = slice(len(_DAYS)), slice(len(_DAYS), None)
+"""The two groups of columns in `shifts` and `same_hours`."""
+
+
+def peak(sizes: Floats, faults: int = 0) -> float:
+    """The fifth-highest positive size, after passing over `faults` more. At least their median."""
+    positive = sizes > 0
+    sizes = sizes if positive.all() else sizes[positive]
+    if not len(sizes):
+        return np.inf
+    rank = max(len(sizes) - limit.RECURRING - faults, (len(sizes) - 1) // 2)
+    return float(np.partition(sizes, rank)[rank])
+
+
+def typical(sizes: Floats) -> float:
+    """About the median of the positive sizes; 0 if there is none."""
+    sample = sizes[sizes > 0]
+    sample = sample[:: len(sample) // limit.TYPICAL_SAMPLE | 1]
+    return float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) if len(sample) else 0.0
+
+
+def shifts(length: Ints, per_day: int) -> Ints:
+    """For stretches of these lengths, a row of distances to the same hours of other days.
+
+    A long stretch is moved by multiples of its own length, so that it never meets itself.
+    """
+    days, weeks = (-(-length[:, None] // cycle) * cycle for cycle in (per_day, 7 * per_day))
+    return np.hstack([days * _DAYS, weeks * _WEEKS])
+
+
+class Totals:
+    """The sum of an amount over any stretch, at a constant cost for each."""
+
+    def __init__(self, amount: Floats) -> None:
+        unknown = np.isnan(amount)
+        self.amount = np.append(0, np.cumsum(np.where(unknown, 0, amount)))
+        self.known = np.append(0, np.cumsum(~unknown))
+
+    def over(self, start: Ints, stop: Ints) -> Floats:
+        """Scaled up for what is not known. NaN if that is most of it, or outside the series."""
+        first, last = np.clip([start, stop], 0, len(self.known) - 1)
+        share = (self.known[last] - self.known[first]) / (stop - start)
+        share[share < limit.KNOWN_SHARE] = np.nan
+        return (self.amount[last] - self.amount[first]) / share
+
+    def at_mean_of_rest(self, start: Ints, stop: Ints, least: int) -> Floats:
+        """What each stretch holds at the mean outside it; NaN if that has under `least` values."""
+        known = self.known[-1] - (self.known[stop] - self.known[start])
+        amount = self.amount[-1] - (self.amount[stop] - self.amount[start])
+        return (stop - start) * amount / np.where(known < least, np.nan, known)
+
+
+def same_hours(amount: Floats, start: Ints, stop: Ints, per_day: int) -> Floats:
+    """For each stretch, a row of its totals on other days; NaN for a day that cannot tell.
+
+    Where too few days can, as for a stretch of months, the whole row is at the meter's mean.
+    """
+    totals, by = Totals(amount), shifts(stop - start, per_day)
+    usual = totals.over(start[:, None] + by, stop[:, None] + by)
+    few = np.count_nonzero(~np.isnan(usual), axis=1) < limit.FEWEST_COMPARED
+    least = max(2 * per_day, limit.RECURRING)
+    usual[few] = totals.at_mean_of_rest(start[few], stop[few], least)[:, None]
+    return usual
+
+
+def quantile_of_rows(table: Floats, share: float) -> Floats:
+    """The entry nearest to that quantile in each row, passing over NaN. NaN for an empty row."""
+    count = np.count_nonzero(~np.isnan(table), axis=1)
+    rank = np.maximum(np.rint(share * (count - 1)), 0).astype(np.int64)
+    return np.sort(table, axis=1)[np.arange(len(table)), rank]
+
+
+def usual_range(table: Floats) -> tuple[Floats, Floats]:
+    """The low and the high end of each row of `same_hours`, without its outliers."""
+    share = limit.USUAL_QUANTILE
+    return quantile_of_rows(table, share), quantile_of_rows(table, 1 - share)
+
+
+def taken_at(amount: Floats, at: Ints) -> Floats:
+    """`amount[at]`, with NaN for a position outside it."""
+    return np.where((at >= 0) & (at < len(amount)), amount.take(at, mode="clip"), np.nan)
+
+
+def counting_unit(steps: Floats) -> float:
+    """The unit of a meter that counts whole ones and often none, such as 1 for 0, 0, 1; else 0."""
+    sizes = np.abs(steps[steps != 0])
+    if not 0 < len(sizes) < len(steps):
+        return 0.0
+    units = sizes / sizes.min()
+    whole = np.mean(np.abs(units - units.round()) < limit.WHOLE_UNIT_ERROR)
+    # A few large steps, each of them a fault, would be whole units of the smallest too.
+    counts_ones = np.count_nonzero(units.round() == 1) >= max(limit.RECURRING, len(sizes) / 10)
+    return float(sizes.min()) if whole >= limit.WHOLE_UNIT_SHARE and counts_ones else 0.0
