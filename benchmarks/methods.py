@@ -28,7 +28,8 @@ from cpi_spark.meter.intervals import intervals_of, loads_of
 from cpi_spark.meter.load import Estimate, LoadProfile
 from cpi_spark.meter.methods import choose_method, estimate_gaps
 from cpi_spark.meter.rows import RawRows
-from cpi_spark.meter.validate import ValidatedMeter, validate
+from cpi_spark.meter.validate import validate
+from cpi_spark.meter.validated_meter import ValidatedMeter
 
 CASE = ["kind", "set", "meter", "share"]
 LENGTHS = {"single": 0, "to 2 h": 2, "to 8 h": 8, "to 1 d": 24, "longer": np.inf}

@@ -1,27 +1,45 @@
-"""Time and memory of one meter at ten times the size, also if it is nearly all gaps or faults.
+"""What one meter costs: a week, a year, and ten years, also if it is nearly all gaps or faults.
 
-python -m benchmarks.one_meter
+    python -m benchmarks.one_meter [METHOD ...]
+
+Times are CPU times of `impute_meter`, which validates, fills and computes the expected errors.
 """
 
-import time
+import sys
 import tracemalloc
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
+import pandas as pd
 
-from cpi_spark.config import Config
+from cpi_spark.config import METHODS, Config
+from cpi_spark.evaluation.scoring import cpu_seconds
 from cpi_spark.intake.pandas_input import from_pandas
 from cpi_spark.intake.table import rows_of
 from cpi_spark.meter.pipeline import impute_meter
 from cpi_spark.meter.rows import RawRows
 from cpi_spark.sample import TIMEZONE, sample_fleet
 
-CONFIG = Config(timezone=TIMEZONE, weekly_pattern="fast")
+FAST = Config(timezone=TIMEZONE, weekly_pattern="fast")
+CASES = [
+    ("15min", "register", "usual"),
+    ("15min", "register", "90% missing"),
+    ("15min", "register", "30% false zeros"),
+    ("15min", "register", "all false"),
+    ("15min", "energy", "usual"),
+    ("15min", "energy", "90% missing"),
+    ("1min", "register", "usual"),
+]
 
 
-def meter(days: int, interval: str, trouble: str = "usual") -> RawRows:
-    table = from_pandas(sample_fleet(1, days, interval=interval), CONFIG)
+@cache
+def meter(days: int, interval: str, kind: str, trouble: str) -> RawRows:
+    table = from_pandas(sample_fleet(1, days, interval=interval), FAST)
     rows = rows_of(table.frame, table.wall)
+    if kind == "energy":
+        adjacent = np.diff(rows.time, prepend=0) == pd.Timedelta(interval).total_seconds()
+        rows = replace(rows, value=np.diff(rows.value, prepend=np.nan))[np.flatnonzero(adjacent)]
     chance = np.random.default_rng(0).random(len(rows))
     if trouble == "90% missing":
         return rows[np.flatnonzero(chance < 0.1)]
@@ -32,31 +50,52 @@ def meter(days: int, interval: str, trouble: str = "usual") -> RawRows:
     return rows
 
 
-def cost(rows: RawRows) -> tuple[float, float, str]:
-    """CPU seconds, peak MB, and the meter's status."""
-    seconds = []
+def seconds(rows: RawRows, config: Config, repeats: int) -> float:
+    """The mean of so many fills in the best of three rounds, which other work disturbs least."""
+    spent = []
     for _ in range(3):
-        started = time.process_time()
-        result = impute_meter(rows, CONFIG, with_errors=True)
-        seconds.append(time.process_time() - started)
+        began = cpu_seconds()
+        for _ in range(repeats):
+            impute_meter(rows, config, with_errors=True)
+        spent.append(cpu_seconds() - began)
+    return min(spent) / repeats
+
+
+def megabytes(rows: RawRows, config: Config) -> tuple[float, str]:
+    """The peak of memory, and the meter's status."""
     tracemalloc.start()
-    impute_meter(rows, CONFIG, with_errors=True)
+    result = impute_meter(rows, config, with_errors=True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return min(seconds), peak / 1e6, "failed" if result.error else "ok"
+    return peak / 1e6, "failed" if result.error else "ok"
+
+
+def show_default_costs() -> None:
+    for days in (7, 365):
+        rows = meter(days, *CASES[0])
+        fast, prophet = (
+            1e3 * seconds(rows, replace(FAST, weekly_pattern=pattern), 20)
+            for pattern in ("fast", "prophet")
+        )
+        print(f"cpi, {days} days: {fast:.2f} ms with the fast pattern, {prophet:.2f} with Prophet")
+
+
+def show_growth(method: str) -> None:
+    for case in CASES:
+        config = replace(FAST, method=method, kind=case[1])
+        year, decade = meter(365, *case), meter(3650, *case)
+        time, (memory, status) = seconds(decade, config, 1), megabytes(decade, config)
+        print(
+            f"{method:9}{', '.join(case):34} ten years: {time:5.2f} s, {memory:4.0f} MB, {status}; "
+            f"to one year: time x{time / seconds(year, config, 3):.1f}, "
+            f"memory x{memory / megabytes(year, config)[0]:.1f}"
+        )
 
 
 def main() -> None:
-    cases = [
-        ("15min", trouble) for trouble in ("usual", "90% missing", "30% false zeros", "all false")
-    ]
-    for interval, trouble in [*cases, ("1min", "usual")]:
-        year, decade = (cost(meter(days, interval, trouble)) for days in (365, 3650))
-        print(
-            f"{interval:6}{trouble:16} ten years: {decade[0]:5.2f} s, {decade[1]:4.0f} MB, "
-            f"{decade[2]}; to one year: time x{decade[0] / year[0]:.1f}, "
-            f"memory x{decade[1] / year[1]:.1f}"
-        )
+    show_default_costs()
+    for method in sys.argv[1:] or METHODS:
+        show_growth(method)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,9 @@ def runs(mask: Bools) -> tuple[Ints, Ints]:
 
     [False, True, True, False, True] gives the starts [1, 4] and the stops [3, 5].
     """
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.zeros(len(mask) + 2, bool)  # `np.diff` with `prepend` takes several times as long
+    padded[1:-1] = mask
+    edges = (padded[1:] != padded[:-1]).nonzero()[0]
     return edges[::2], edges[1::2]
 
 
@@ -34,13 +36,13 @@ def changes(*keys: np.ndarray) -> Ints:
     differs[:1] = True
     for key in keys:
         differs[1:] |= key[1:] != key[:-1]
-    return np.flatnonzero(differs)
+    return differs.nonzero()[0]
 
 
 def ranges(start: Ints, stop: Ints) -> Ints:
     """`arange(start, stop)` for each pair, joined: [1, 7] and [3, 8] give [1, 2, 7]."""
     length = stop - start
-    return np.arange(length.sum()) + np.repeat(start - (np.cumsum(length) - length), length)
+    return np.arange(length.sum()) + (stop - length.cumsum()).repeat(length)
 
 
 def steps_passed(steps: Ints, times: Ints) -> Ints:

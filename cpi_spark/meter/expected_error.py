@@ -27,6 +27,10 @@ _AT_ONCE = 2048
 
 _EDGE_BIAS = 0.25
 """Adjusting a stretch to the edges adds their noise, which overstates the error by this share."""
+_BIAS = np.ones((len(Method), 2))
+"""By a gap's `Method`: the factor on its error if its energy is unknown, and if it is known."""
+for _name, _method in FILL_METHODS.items():
+    _BIAS[Method.named(_name)] = _method.bias_unknown_energy, _method.bias_known_energy
 
 
 def expected_error(load: LoadProfile, estimate: Estimate, config: Config) -> Floats:
@@ -37,19 +41,18 @@ def expected_error(load: LoadProfile, estimate: Estimate, config: Config) -> Flo
     """
     gaps = load.gaps
     error = np.full(len(gaps), np.nan)
-    history = np.pad(load.energy, 1, constant_values=np.nan)  # unknown beyond either end
+    history = np.concatenate([[np.nan], load.energy, [np.nan]])  # unknown beyond either end
     for days in (7, 1):
-        pending = np.flatnonzero(np.isnan(error))
+        period = days * load.calendar.slots
+        in_reach = (gaps.stop > period) | (gaps.start + period < len(load.energy))
+        pending = np.flatnonzero(np.isnan(error) & in_reach)
         for first in range(0, len(pending), _AT_ONCE):
             block = pending[first : first + _AT_ONCE]
             error[block] = _distance(history, load.calendar, gaps[block], estimate, days)
     if (unrated := np.isnan(error)).any():
         error[unrated] = _random_walk(load.energy, gaps.length[unrated])
     error *= 1 - _EDGE_BIAS * _edge_share(gaps, load.calendar.step)
-    method = estimate.method[gaps.start]
-    for name, entry in FILL_METHODS.items():
-        bias = np.where(gaps.known, entry.bias_known_energy, entry.bias_unknown_energy)
-        error *= np.where(method == Method.named(name), bias, 1)
+    error *= _BIAS[estimate.method[gaps.start], gaps.known.astype(np.int8)]
     if not config.signed:
         error[gaps.energy == 0] = 0
     return np.where(np.isnan(estimate.energy[gaps.start]), np.nan, error * gaps.length)

@@ -36,8 +36,9 @@ def rescale(load: LoadProfile, shape: Estimate, signed: bool) -> Estimate:
     zero = (gaps.energy == 0)[owner]
     result = Estimate(shape.energy.copy(), shape.method.copy(), shape.donor.copy())
     result.energy[gaps.intervals] = energy
-    result.write(gaps.intervals[flat], energy[flat], Method.FLAT, NO_DONOR)
-    result.write(gaps.intervals[zero], np.zeros(zero.sum()), Method.ZERO, NO_DONOR)
+    if (flat | zero).any():
+        result.write(gaps.intervals[flat], energy[flat], Method.FLAT, NO_DONOR)
+        result.write(gaps.intervals[zero], np.zeros(zero.sum()), Method.ZERO, NO_DONOR)
     return result
 
 

@@ -1,6 +1,7 @@
 """Step 4 of the paper: the most similar day, by energy, weekday and season."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,11 +17,16 @@ _RESERVES = 64
 """How many of the closest days are tried where the very closest will not do."""
 _AT_ONCE = 64
 """Days are compared in blocks, so that memory grows with the days and not their square."""
+_SAME_SEASON = 400
+"""In a history of several years, about so many days are tried first. It changes no result."""
 
 _TIE_WEIGHT = 1e-13
 """The weight of the date, small enough to decide only between equally similar days."""
 
 _WEEKDAY_DISTANCE = weekday_distances(alike=0.5, unlike=1.0)
+_APART = np.abs(np.append(np.arange(YEAR_DAYS + 2), np.arange(-YEAR_DAYS - 1, 0)))
+_SEASON_DISTANCE = np.minimum(_APART, YEAR_DAYS - _APART) / (YEAR_DAYS // 2)
+"""D_s, by the difference of two days of the year, which may be negative."""
 
 
 @dataclass(frozen=True)
@@ -32,17 +38,19 @@ class Likeness:
     """Of each day, with the estimate for its gaps."""
     complete: Bools
 
+    @cached_property
+    def _energy_range(self) -> float:
+        """Of the complete days. It is infinite if they are all the same, but for rounding."""
+        spread = float(np.ptp(self.energy[self.complete] if self.complete.any() else self.energy))
+        return np.inf if spread <= 1e-9 * np.abs(self.energy).max() else spread
+
     def distances(self, days: Ints, others: Ints) -> tuple[Floats, Floats, Floats]:
         """The paper's D_e, D_w and D_s, with a row for each of `days`."""
         calendar, energy = self.calendar, self.energy
-        spread = float(np.ptp(energy[self.complete] if self.complete.any() else energy))
-        if spread <= 1e-9 * np.abs(energy).max():  # all the same, but for rounding
-            spread = np.inf
-        apart = np.abs(calendar.day_of_year[days, None] - calendar.day_of_year[others])
         return (
-            np.abs(energy[days, None] - energy[others]) / spread,
-            _WEEKDAY_DISTANCE[calendar.weekday[days]][:, calendar.weekday[others]],
-            np.minimum(apart, YEAR_DAYS - apart) / (YEAR_DAYS // 2),
+            np.abs(energy[days, None] - energy[others]) / self._energy_range,
+            _WEEKDAY_DISTANCE[:, calendar.weekday[others]][calendar.weekday[days]],
+            _SEASON_DISTANCE.take(calendar.day_of_year[days, None] - calendar.day_of_year[others]),
         )
 
     def closest(self, days: Ints, others: Ints, count: int, config: Config) -> Ints:
@@ -53,13 +61,43 @@ class Likeness:
         weights = np.array([config.energy_weight, config.weekday_weight, config.season_weight])
         weights /= weights.sum()
         ranked = []
-        for block in np.split(days, range(_AT_ONCE, len(days), _AT_ONCE)):
-            energy, weekday, season = self.distances(block, others)
-            dissimilarity = weights[0] * energy + weights[1] * weekday + weights[2] * season
-            key = _ranking_key(dissimilarity, others - block[:, None])
-            key[:, ~self.complete[others]] += 2**62
-            ranked.append(others[_lowest(key, count)])
-        return np.concatenate(ranked)
+        for some in (others[self.complete[others]], others[~self.complete[others]]):
+            if taken := min(count, len(some)):
+                ranked.append(self._ranked(days, some, taken, weights))
+                count -= taken
+        return np.hstack(ranked)
+
+    def _ranked(self, days: Ints, others: Ints, count: int, weights: Floats) -> Ints:
+        """The `count` closest of `others`, without comparing every pair of days in a long history.
+
+        A block of days is first compared with the _SAME_SEASON others that are nearest to it in the
+        year. That settles each day whose matches are closer than the rest are by season alone.
+        """
+        day_of_year = self.calendar.day_of_year
+        order = np.argsort(day_of_year[days], kind="stable")
+        ranked = np.empty((len(days), count), np.int64)
+        for first in range(0, len(days), _AT_ONCE):
+            rows = order[first : first + _AT_ONCE]
+            if len(others) > 2 * _SAME_SEASON:
+                apart = np.unique(day_of_year[days[rows]])[:, None] - np.arange(YEAR_DAYS + 2)
+                season = _SEASON_DISTANCE.take(apart).min(axis=0)[day_of_year[others]]
+                limit = _SEASON_DISTANCE[YEAR_DAYS * _SAME_SEASON // len(others) // 2 + 1]
+                if len(near := others[season < limit]) >= count:
+                    ranked[rows], worst = self._compared(days[rows], near, count, weights)
+                    rows = rows[worst >= _rounded(weights[2] * limit)]
+            if len(rows):
+                ranked[rows] = self._compared(days[rows], others, count, weights)[0]
+        return ranked
+
+    def _compared(self, days: Ints, others: Ints, count: int, weights: Floats) -> tuple[Ints, Ints]:
+        """The `count` closest for each day, and the `_rounded` dissimilarity of the last of them.
+
+        Among equals the nearer date wins, and then the earlier.
+        """
+        energy, weekday, season = self.distances(days, others)
+        rounded = _rounded(weights[0] * energy + weights[1] * weekday + weights[2] * season)
+        best = _lowest(rounded * 2**20 + _date_rank(others - days[:, None]), count)
+        return others[best], rounded[np.arange(len(days)), best[:, -1]]
 
     def closest_by_weights(self, day: int, others: Ints, count: int, weights: Floats) -> Ints:
         """Rank complete `others` for one day under many weights: a row for each row of `weights`.
@@ -84,14 +122,13 @@ def _lowest(key: Ints, count: int) -> Ints:
     """The columns of each row's lowest keys, in order."""
     if count == 1:
         return key.argmin(axis=1)[:, None]
-    few = key.argpartition(min(count, key.shape[1]) - 1, axis=1)[:, :count]
+    few = key.argpartition(count - 1, axis=1)[:, :count]
     return np.take_along_axis(few, np.take_along_axis(key, few, 1).argsort(axis=1), 1)
 
 
-def _ranking_key(dissimilarity: Floats, days_later: Ints) -> Ints:
-    """Integers that sort by dissimilarity, then the nearer date, then the earlier."""
-    rounded = np.round(np.minimum(dissimilarity, 1e3) * 1e9).astype(np.int64)
-    return rounded * 2**20 + _date_rank(days_later)
+def _rounded(dissimilarity: Floats) -> Ints:
+    """In billionths, so that days which differ only by rounding are equal."""
+    return np.rint(np.minimum(dissimilarity, 1e3) * 1e9).astype(np.int64)
 
 
 def _date_rank(days_later: Ints) -> Ints:

@@ -16,9 +16,12 @@ def interpolate_singles(load: LoadProfile) -> tuple[LoadProfile, Estimate]:
     lies between two known ones.
     """
     gaps = load.gaps
-    beside = np.clip([gaps.start - 1, gaps.stop], 0, len(load.energy) - 1)
-    level = np.where(gaps.known, gaps.energy / 2, load.energy[beside].mean(axis=0))
+    beside = load.energy.take([gaps.start - 1, gaps.stop], mode="clip")
+    level = np.where(gaps.known, gaps.energy / 2, (beside[0] + beside[1]) / 2)
     single = (gaps.length == 1 + gaps.known) & ~np.isnan(level)
-    singles, estimate = gaps[single], Estimate.blank(load)
+    estimate = Estimate.blank(load)
+    if not single.any():
+        return replace(load, energy=load.energy.copy()), estimate
+    singles = gaps[single]
     estimate.write(singles.intervals, level[single][singles.owner], Method.named("linear"))
     return replace(load, energy=estimate.energy.copy(), gaps=gaps[~single]), estimate

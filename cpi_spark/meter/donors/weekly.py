@@ -1,12 +1,14 @@
 """The weekly pattern: by how much each weekday's energy differs from the trend."""
 
 import copy
+import json
 import logging
 import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -106,10 +108,12 @@ def load_prophet() -> Any:
     components: dict[tuple[str, ...], Any] = {}
 
     class RepeatedProphet(Prophet):
-        """The same fit. It keeps what is alike for all meters, which is a fifth of the time."""
+        """The same fit, in less time. It keeps what is alike for all meters."""
 
         def _load_stan_backend(self, stan_backend: Any) -> None:
-            self.stan_backend = copy.copy(backend)
+            own: Any = copy.copy(backend)
+            own.fit = partial(_fit_from_file, copy.copy(backend))
+            self.stan_backend = own
 
         def regressor_column_matrix(self, seasonal_features: Any, modes: Any) -> Any:
             if (key := tuple(seasonal_features.columns)) not in components:
@@ -117,3 +121,11 @@ def load_prophet() -> Any:
             return components[key]
 
     return RepeatedProphet
+
+
+def _fit_from_file(backend: Any, start: Any, data: Any, **options: Any) -> Any:
+    """`backend.fit`, with Stan's input written at once. cmdstanpy writes it number by number."""
+    file = Path(options["output_dir"], "data.json")
+    numbers = backend.prepare_data(start, data)[1]
+    file.write_text(json.dumps(numbers, default=lambda number: number.tolist()))
+    return backend.fit(start, data, data=str(file), **options)

@@ -44,6 +44,22 @@ def test_the_three_distances():
     assert season[0].tolist() == [1 / 182, 5 / 182, 1 / 182]
 
 
+@pytest.mark.parametrize("season_weight", [0, 0.5, 10])
+@pytest.mark.parametrize(("count", "complete_share"), [(1, 0.9), (12, 0.9), (64, 0.01)])
+def test_in_a_long_history_the_closest_days_are_those_that_comparing_all_gives(
+    season_weight, count, complete_share
+):
+    rng, every = np.random.default_rng(0), np.arange(2000)
+    complete = rng.random(2000) < complete_share
+    likeness = Likeness(calendar(2000), rng.lognormal(0, 1, 2000).round(1), complete)
+    days, weights = np.flatnonzero(~complete)[:700], np.array([5, 1, season_weight])
+    distance = np.tensordot(weights / weights.sum(), likeness.distances(days, every), 1).round(9)
+    later = every - days[:, None]
+    expected = np.lexsort((later, abs(later), distance, np.broadcast_to(~complete, later.shape)))
+    found = likeness.closest(days, every, count, Config(season_weight=season_weight))
+    np.testing.assert_array_equal(found, expected[:, :count])
+
+
 def test_a_single_reading_is_interpolated_and_its_day_may_be_a_donor():
     days = np.ones((2, 24))
     days[0, 4:6] = 1, 3
