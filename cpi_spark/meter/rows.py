@@ -62,7 +62,7 @@ class OrderedRows:
     def __len__(self) -> int:
         return len(self.row)
 
-    def __getitem__(self, which: Bools | Ints) -> "OrderedRows":
+    def __getitem__(self, which: Bools | Ints | slice) -> "OrderedRows":
         return OrderedRows(self.row[which], self.time[which], self.value[which], self.rule)
 
     def without(self, which: Bools, rule: Rule) -> "OrderedRows":

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cpi_spark.meter.arrays import DAY, Bools, Floats, Ints, changes, runs
+from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes, runs
 from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.findings import Suspicion
 from cpi_spark.meter.checks.usual import SAME_WEEKDAYS, Totals, shifts, taken_at
@@ -23,7 +23,7 @@ def coarse_values(
     """How many intervals the value at each of `points` covers, and where that is not clear.
 
     `energy` has an entry for each grid point. A mean power is no larger for covering more time, so
-    with `is_power` the stamps alone decide.
+    with `is_power` the stamps alone decide, and only a lasting pattern counts.
     """
     steps = np.diff(points)
     if steps.max(initial=1) == 1:
@@ -31,9 +31,11 @@ def coarse_values(
     if _are_bills(steps, DAY // step):
         return bill_periods(steps, np.abs(energy[points[1:]]), is_power), []
     lasting = coarse_spans(points, step)
-    if is_power:
-        return lasting, []
     spans = np.where(lasting > 1, lasting, _short_runs(steps, step))
+    if is_power:
+        brief = map(slice, *runs(spans > lasting))
+        size = np.abs(energy[points]) * (step / HOUR)
+        return lasting, [_unclear(points[at], spans[at], size[at], step, False) for at in brief]
     start, stop = runs(spans > 1)
     if not len(start):
         return spans, []
@@ -140,7 +142,7 @@ def _unclear(at: Ints, spans: Ints, size: Floats, step: int, is_coarse: bool) ->
     span, total = int(np.median(spans)), float(np.nansum(size))
     taken = "covering that time" if is_coarse else "single intervals, with the rows between lost"
     message = (
-        f"{len(at):,} values that sum to {total:.6g} are {span * step / 60:g} minutes apart, in a "
+        f"{len(at):,} values are {span * step / 60:g} minutes apart, in a "
         f"meter of {step / 60:g}. Their size does not settle what each covers, and they were taken "
         f"as {taken}. A register, as `register_column` or as the input, would settle it."
     )

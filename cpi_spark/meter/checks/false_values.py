@@ -8,7 +8,7 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.errors import MeterError
-from cpi_spark.meter.arrays import DAY, Bools, Codes, Floats, Ints, runs
+from cpi_spark.meter.arrays import DAY, HOUR, Bools, Codes, Floats, Ints, runs
 from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks import usual
 from cpi_spark.meter.checks.findings import Rule
@@ -50,7 +50,7 @@ def false_values(time: Ints, value: Floats, hours: Floats, step: int, config: Co
         return rule
     code = spells_a_code(value)
     load = np.where(code, 0, size)
-    repeated = repeated_spikes(time, load, DAY // step)
+    repeated = repeated_spikes(time, load, step)
     top = _peak_of_load(time, np.where(repeated, 0, load))
     reject(code & (size > limit.SUSTAINED_FACTOR * top), Rule.ERROR_CODE)
     reject(repeated | (size > limit.BURST_FACTOR * top), Rule.SPIKE)
@@ -94,15 +94,32 @@ def spells_a_code(value: Floats) -> Bools:
     return code
 
 
-def repeated_spikes(time: Ints, size: Floats, per_day: int) -> Bools:
-    """Mark lone values a hundred times the recurring peak, even if they are many and unequal."""
-    high = far_above_recurring_peak(size, per_day, limit.REPEATED_SPIKE_FACTOR)[0]
+def repeated_spikes(time: Ints, size: Floats, step: int) -> Bools:
+    """Mark values far above the recurring peak, even if they are many and unequal.
+
+    Lone ones are false from a hundred times that peak on, and short runs from a thousand times.
+    """
+    high, top = far_above_recurring_peak(size, DAY // step, limit.REPEATED_SPIKE_FACTOR)
     if not high.any() or is_on_standby(size):
         return np.zeros(len(size), bool)
     start, stop = runs(high)
-    lone = stop - start < limit.STAY_INTERVALS
-    high[high] = np.repeat(lone & (not is_punctual(time, start)), stop - start)
+    length = stop - start
+    false = (length < limit.STAY_INTERVALS) & (not is_punctual(time, start))
+    lowest = np.minimum.reduceat(size[high], np.cumsum(length) - length)
+    huge = (lowest > limit.HUGE_RUN_FACTOR * top) & (length * step <= limit.HUGE_RUN_SECONDS)
+    if (huge & ~false).any() and _has_daily_shape(time[~high], size[~high]):
+        false |= huge
+    high[high] = np.repeat(false, length)
     return high
+
+
+def _has_daily_shape(time: Ints, size: Floats) -> bool:
+    """Whether the hour of the day explains more of the sizes' variance than chance would."""
+    hour = time % DAY // HOUR
+    count = np.bincount(hour)
+    means = np.bincount(hour, size) / np.maximum(count, 1)
+    by_chance = np.count_nonzero(count) / len(size)
+    return bool(means[hour].var() > (limit.DAILY_SHAPE_SHARE + by_chance) * size.var())
 
 
 def far_above_recurring_peak(size: Floats, per_day: int, factor: float) -> tuple[Bools, float]:

@@ -32,7 +32,7 @@ NO_SUMS = Sums(*[np.zeros(0, np.int64)] * 3)
 def main_step(time: Ints, finest: int) -> int:
     """The meter's interval in seconds, passing over settings that are finer for a short while."""
     steps = np.diff(time)
-    if finest * np.count_nonzero(steps == finest) >= limit.FINER_SHARE * (time[-1] - time[0]):
+    if finest * np.count_nonzero(steps == finest) >= _short_while(time[-1] - time[0]):
         return finest
     lengths, counts = np.unique(whole_minutes(steps), return_counts=True)
     covered = lengths * counts
@@ -42,11 +42,17 @@ def main_step(time: Ints, finest: int) -> int:
     main = max(settings, key=lambda at: covered[at], default=0)
     if counts[main] >= limit.MAIN_STEP_SHARE * counts[main:].sum():
         for at in (at for at in reversed(settings) if 0 < at <= main):
-            is_brief = covered[:at].sum() < limit.FINER_SHARE * covered[: main + 1].sum()
+            is_brief = covered[:at].sum() < _short_while(covered[: main + 1].sum())
             finer = lengths[np.argmax(counts[:at])]
             if is_brief and finer and lengths[at] % finer == 0:
                 return int(lengths[at])
     return finest
+
+
+def _short_while(seconds: int) -> float:
+    """How long finer settings may last in all, and be summed, in a meter of so many seconds."""
+    short = min(limit.FINER_BRIEF_SECONDS, limit.FINER_BRIEF_SHARE * seconds)
+    return max(short, limit.FINER_SHARE * seconds)
 
 
 def sum_finer_rows(readings: OrderedRows, step: int, config: Config) -> tuple[OrderedRows, Sums]:

@@ -175,7 +175,7 @@ def _false_stretches(values: Floats, step: int, config: Config) -> list[tuple[Ru
         found.append((Rule.OTHER_UNIT, np.flatnonzero(false_values.other_unit(values, step))))
     if config.stuck_after:
         seconds = config.stuck_after.total_seconds()
-        times = max(limit.STUCK_CHANGES, limit.STUCK_ACTIVE_SHARE * (seconds / step - 1))
+        times = max(limit.FEWEST_CHANGES, limit.STUCK_ACTIVE_SHARE * (seconds / step - 1))
         zeros = standstill.stuck_at_zero(values, step, seconds)
         frozen = standstill.frozen_values(values, step, seconds, times)
         found += [(Rule.STUCK_AT_ZERO, zeros.intervals), (Rule.FROZEN_VALUE, frozen.intervals)]

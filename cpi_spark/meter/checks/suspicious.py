@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import DAY, HOUR, Floats, runs
+from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, runs
 from cpi_spark.meter.checks import false_values, standstill, usual
 from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.findings import MeterWarning, Suspicion
@@ -31,11 +31,15 @@ class Subject:
     config: Config
 
     @cached_property
+    def unreported(self) -> Bools:
+        """True at the hours at which the meter never reports."""
+        return self.meter.reason == np.int8(Reason.UNREPORTED_HOURS)
+
+    @cached_property
     def energy(self) -> Floats:
         """NaN where the meter gave none."""
-        unreported = self.meter.reason == np.int8(Reason.UNREPORTED_HOURS)
         energy = self.intervals.energy
-        return np.where(unreported, np.nan, energy) if unreported.any() else energy
+        return np.where(self.unreported, np.nan, energy) if self.unreported.any() else energy
 
     @cached_property
     def size(self) -> Floats:
@@ -105,13 +109,28 @@ def high_values(subject: Subject) -> Iterator[Suspicion]:
     if subject.config.max_power or not high.any():
         return
     start, stop = runs(high)
-    days = len(size) / subject.per_day
-    frequent = len(start) >= max(limit.FREQUENT_TIMES, limit.FREQUENT_DAY_SHARE * days)
-    if frequent or false_values.is_punctual(subject.meter.stamps, start):
-        appliance = np.median(size[high])
-        start, stop = runs(size > limit.SIMILAR_FACTOR * appliance)
+    if _is_appliance(subject, start, level := float(np.median(size[high])), top):
+        start, stop = runs(size > limit.SIMILAR_FACTOR * level)
     for first, end in zip(start, stop, strict=True):
         yield _too_high(subject, first, end, f"the meter's recurring peak of {top:.4g}")
+
+
+def _is_appliance(subject: Subject, start: Ints, level: float, top: float) -> bool:
+    """Whether high values of about `level`, in runs that begin at `start`, are a habit.
+
+    They are if they come on a timer. Otherwise they must be frequent, and either be not too far
+    above the recurring peak `top`, favour a time of day, or be all that a meter on standby draws.
+    """
+    stamps = subject.meter.stamps
+    if false_values.is_punctual(stamps, start):
+        return True
+    days = len(stamps) / subject.per_day
+    if len(start) < max(limit.FREQUENT_TIMES, limit.FREQUENT_DAY_SHARE * days):
+        return False
+    agreement = abs(np.exp(2j * np.pi * (stamps[start] % DAY) / DAY).mean())
+    favours_a_time = subject.per_day > 1 and agreement >= limit.TIME_OF_DAY_AGREEMENT
+    is_near = level <= limit.BURST_FACTOR * top
+    return is_near or favours_a_time or false_values.is_on_standby(subject.size)
 
 
 def high_days(subject: Subject) -> Iterator[Suspicion]:
@@ -173,9 +192,9 @@ def frozen_values(subject: Subject) -> Iterator[Suspicion]:
     if subject.config.kind == "register":  # differences of floats are only nearly equal
         noise = 4 * float(np.spacing(np.fmax.reduce(np.abs(subject.meter.value))))
         cure = "The source may have drawn a straight line across a gap."
-    found = standstill.frozen_values(
-        subject.energy, subject.meter.step, limit.STILL_SECONDS, limit.FROZEN_CHANGES, noise
-    )
+    step = subject.meter.step
+    times = np.clip(limit.FROZEN_SECONDS / step, limit.FEWEST_CHANGES, limit.MOST_CHANGES)
+    found = standstill.frozen_values(subject.energy, step, limit.STILL_SECONDS, times, noise)
     for start, stop in zip(found.start, found.stop, strict=True):
         message = (
             f"For {subject.hours(stop - start + 1)} each interval holds "
@@ -223,15 +242,19 @@ def register_jumps(subject: Subject) -> Iterator[Suspicion]:
 
 
 def omitted_zeros(subject: Subject) -> Iterator[Suspicion]:
-    """Interval data that is mostly gaps and has no zero, as if it were sent only while in use."""
+    """Interval data with no zero and many gaps, as if it were sent only while in use.
+
+    If the meter has unreported hours it plainly leaves zeros out, and a few more gaps are enough.
+    """
     gaps = subject.intervals.gaps
     if subject.config.kind == "register" or len(gaps) < limit.FEW_ROWS_GAPS:
         return
     missing = int(gaps.length[~gaps.known].sum())
-    reported = missing + np.count_nonzero(subject.size) + gaps.length[gaps.known].sum()
-    if missing > limit.FEW_ROWS_SHARE * reported and not (subject.energy == 0).any():
+    expected = missing + np.count_nonzero(subject.size) + gaps.length[gaps.known].sum()
+    share = limit.FEW_ROWS_SHARE_IF_UNREPORTED if subject.unreported.any() else limit.FEW_ROWS_SHARE
+    if missing > share * expected and not (subject.energy == 0).any():
         message = (
-            f"{missing:,} of {reported:,} intervals have no value, and no value is zero. If the "
+            f"{missing:,} of {expected:,} intervals have no value, and no value is zero. If the "
             "source leaves out zeros, the estimates are energy that never flowed: add those rows "
             "as zeros, or keep the gaps open with `max_gap`."
         )

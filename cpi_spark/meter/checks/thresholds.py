@@ -67,6 +67,8 @@ CONFLICT_SHARE, CONFLICT_STAMPS = 1 / 2, 10
 FINER_SHARE = 0.1
 """Interval data that is finer for less of its time is summed. On a grid that fine, nearly every
 value would be an estimate."""
+FINER_BRIEF_SECONDS, FINER_BRIEF_SHARE = 31 * DAY, 1 / 4
+"""So is data that is finer for less than both, such as a week in a meter of six weeks."""
 MAIN_STEP_SHARE = 0.6
 """Of the steps that are no shorter, so many equal a meter's main interval. Gaps scatter more."""
 FINER_ROWS = 4
@@ -149,6 +151,12 @@ NEGATIVE_SHARE = 0.05
 REPEATED_SPIKE_FACTOR = 100
 """Lone values so many times the recurring peak are false, however many there are. An oven in a
 very quiet home is some tens of times its other load."""
+HUGE_RUN_FACTOR, HUGE_RUN_SECONDS = 1_000, DAY
+"""A run that stays so many times above the recurring peak is false, if it is no longer than this
+and the meter is in daily use. A visit to a holiday home is some hundreds of times its base load."""
+DAILY_SHAPE_SHARE = 0.05
+"""A meter is in daily use if the time of day explains this share of its variance.
+The noise of a charger on standby has no such shape."""
 STANDBY_LEVELS, STANDBY_SPREAD = 10, 1.5
 """A meter is on standby if its common values take so few levels, or lie within this factor. Such
 values say nothing of how much it can draw."""
@@ -219,10 +227,9 @@ STUCK_ACTIVE_SHARE = 0.5
 """With `stuck_after`, this share of that time must be active. A long winter night is not."""
 RESTING_SHARE, RESTING_SECONDS = 0.2, 2 * DAY
 """A meter that is at zero for this share of the time may rest so long: snow covers a panel."""
-FROZEN_CHANGES = 8
-"""Without `stuck_after`, a value is frozen if it would usually have changed so many times."""
-STUCK_CHANGES = 3
-"""With `stuck_after`, at least so many. Rounded values repeat once or twice by chance."""
+FROZEN_SECONDS, FEWEST_CHANGES, MOST_CHANGES = 8 * HOUR, 3, 8
+"""Without `stuck_after`, a value is frozen if it would usually have changed as often as that time
+has intervals, but within these bounds. Rounded values repeat once or twice by chance."""
 HABIT_RUNS, HABIT_LENGTH_SHARE = 10, 0.4
 """A standstill is a habit if the meter has so many that are at least this share as long."""
 NEXT_TO_NOTHING_SHARE = 0.02
@@ -257,6 +264,9 @@ HIGH_FACTOR = 4
 """Values so many times the recurring peak get a warning. Few real meters ever reach it."""
 FREQUENT_TIMES, FREQUENT_DAY_SHARE = 10, 0.2
 """High values that come so many times, and on this share of the days, are an appliance."""
+TIME_OF_DAY_AGREEMENT = 0.6
+"""As hands of a 24-hour clock, their times add up to this share of their length. Times spread
+evenly over twelve hours do, and random ones do not."""
 HIGH_DAY_FACTOR = 100
 """Days so many times the median day get a warning. Seasons differ by tens."""
 HIGH_GAP_SECONDS, HIGH_GAP_FACTOR = 6 * HOUR, 2
@@ -264,5 +274,7 @@ HIGH_GAP_SECONDS, HIGH_GAP_FACTOR = 6 * HOUR, 2
 hours nearby, and of the meter's mean."""
 FEW_ROWS_SHARE, FEW_ROWS_GAPS = 0.5, 10
 """A meter with no zero, that lacks this share of its values in so many gaps, may omit its zeros."""
+FEW_ROWS_SHARE_IF_UNREPORTED = 0.01
+"""The same for a meter that has no rows at night. Dark days may lack theirs too."""
 WARNINGS_OF_A_KIND = 20
 """More warnings of one kind on one meter are joined into one."""

@@ -142,10 +142,12 @@ def without_strays(readings: OrderedRows) -> OrderedRows:
 
     A meter that returns from a long outage is kept once it has a day or so of readings.
     """
-    if np.diff(readings.time).max(initial=0) > limit.OUTAGE_SECONDS:
+    longest_silence = np.diff(readings.time).max(initial=0)
+    if longest_silence > limit.OUTAGE_SECONDS:
         readings = readings.without(years_away(readings.time), Rule.STRAY_TIME)
         readings = readings.without(outlying_ends(readings.time), Rule.STRAY_TIME)
-        while (wrong := wrong_year(readings)).any():
+    for silence in (limit.OUTAGE_SECONDS, DAY):
+        while longest_silence > silence and (wrong := wrong_year(readings, silence)).any():
             readings = readings.without(wrong, Rule.WRONG_YEAR)
     return readings
 
@@ -171,36 +173,50 @@ def outlying_ends(time: Ints) -> Bools:
     return far & (far.mean() <= limit.STRAY_SHARE)
 
 
-def wrong_year(readings: OrderedRows) -> Bools:
+def wrong_year(readings: OrderedRows, silence: int) -> Bools:
     """Mark a first or last cluster that, moved by a year, is just what the other readings lack.
 
-    An example is two days of May 2025 in a meter that ends in June 2024 and lacks those days of
-    May. Beyond a silence that is longer than the other readings last, it may also go on where they
-    begin or stop.
+    A cluster lies beyond a `silence` of so many seconds. An example is two days of May 2025 in a
+    meter that ends in June 2024 and lacks those days of May.
     """
-    time = readings.time[~np.isnan(readings.value)]
-    steps = np.diff(time)
-    if np.count_nonzero(steps) > limit.WRONG_YEAR_ROWS:
-        slack = min(limit.WRONG_YEAR_SLACK_STEPS * int(np.median(steps[steps > 0])), DAY)
-        count = _clusters(time, limit.OUTAGE_SECONDS)[2]
-        head, tail = count[0], len(time) - count[-1]
-        for own, rest, sign in ((time[tail:], time[:tail], -1), (time[:head], time[head:], 1)):
-            if not limit.WRONG_YEAR_ROWS <= len(own) < len(rest):
-                continue
-            far = max(own[0] - rest[-1], rest[0] - own[-1]) > rest[-1] - rest[0]
-            if any(_fills_a_gap(own + sign * days * DAY, rest, slack, far) for days in (365, 366)):
-                return (own[0] <= readings.time) & (readings.time <= own[-1])
+    null = np.isnan(readings.value)
+    known = readings[~null] if null.any() else readings
+    cuts = np.flatnonzero(np.diff(known.time) > silence) + 1
+    if len(cuts):
+        tail = known[cuts[-1] :], known[: cuts[-1]], -1
+        head = known[: cuts[0]], known[cuts[0] :], 1
+        for own, rest, sign in (tail, head):
+            if limit.WRONG_YEAR_ROWS <= len(own) < len(rest) and any(
+                _belongs_there(own, sign * days * DAY, rest) for days in (365, 366)
+            ):
+                return (own.time[0] <= readings.time) & (readings.time <= own.time[-1])
     return np.zeros(len(readings), bool)
 
 
-def _fills_a_gap(moved: Ints, rest: Ints, slack: int, or_an_end: bool) -> bool:
-    """Whether no time of `rest` lies among `moved`, and those on either side are within `slack`."""
+def _belongs_there(own: OrderedRows, shift: int, rest: OrderedRows) -> bool:
+    """Whether rows, moved by `shift` seconds, fill a gap in the `rest` from end to end.
+
+    The shorter the silence between the two, the more proof it takes. After one that outlasts the
+    rest, they may also go on where it begins or stops. After a mere outage, their values must rise
+    through the gap as a register's do.
+    """
+    moved, time = own.time + shift, rest.time
     # The clocks change on other dates in another year, which can move the ends by an hour.
     inner = min(HOUR + 1, (moved[-1] - moved[0]) // 4)
-    at, stop = np.searchsorted(rest, [moved[0] + inner, moved[-1] - inner + 1])
-    meets_earlier = moved[0] - rest[at - 1] <= slack + inner if at else or_an_end
-    meets_later = rest[at] - moved[-1] <= slack + inner if at < len(rest) else or_an_end
-    return bool(at == stop and meets_earlier and meets_later)
+    at, stop = np.searchsorted(time, [moved[0] + inner, moved[-1] - inner + 1])
+    silence = max(own.time[0] - time[-1], time[0] - own.time[-1])
+    at_an_end = at in (0, len(time))
+    if at != stop or time[0] == time[-1] or (at_an_end and silence <= time[-1] - time[0]):
+        return False
+    steps = np.diff(time)
+    slack = inner + min(limit.WRONG_YEAR_SLACK_STEPS * int(np.median(steps[steps > 0])), DAY)
+    apart = np.append(moved[0] - time[at - 1 : at], time[at : at + 1] - moved[-1])
+    if apart.max() > slack:
+        return False
+    if silence > limit.OUTAGE_SECONDS:
+        return True
+    rise = np.diff(np.concatenate([rest.value[at - 1 : at], own.value, rest.value[at : at + 1]]))
+    return bool(rise.min() >= 0 and np.count_nonzero(rise) > limit.WRONG_YEAR_ROWS)
 
 
 def _clusters(time: Ints, silence: int) -> tuple[Ints, Ints, Ints]:
