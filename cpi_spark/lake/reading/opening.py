@@ -12,8 +12,8 @@ from cpi_spark.config import Config, configure
 from cpi_spark.errors import UsageError
 from cpi_spark.intake.columns import Column
 from cpi_spark.lake.names import table_name
-from cpi_spark.lake.reading import paths
-from cpi_spark.lake.reading.formats import archives, csv_text, limits, parquet, registry
+from cpi_spark.lake.reading import limits, paths
+from cpi_spark.lake.reading.formats import archives, csv_text, parquet, registry
 from cpi_spark.lake.reading.groups.frames import open_frame
 from cpi_spark.lake.reading.groups.parsed import table_groups, take_inventory
 from cpi_spark.lake.reading.groups.protocol import Group, counted

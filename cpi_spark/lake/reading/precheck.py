@@ -6,8 +6,8 @@ import re
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.lake.names import path_of
-from cpi_spark.lake.reading import paths
-from cpi_spark.lake.reading.formats import archives, csv_text, limits, parquet, registry
+from cpi_spark.lake.reading import limits, paths
+from cpi_spark.lake.reading.formats import archives, csv_text, parquet, registry
 from cpi_spark.lake.reading.skips import Skips
 from cpi_spark.lake.reading.text.dialect import read_sheet
 from cpi_spark.lake.reading.text.samples import sample_local

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import BinaryIO
 
 from cpi_spark.errors import UsageError
-from cpi_spark.lake.reading.formats import limits
+from cpi_spark.lake.reading import limits
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError)
 _UNSUPPORTED = (RuntimeError, OverflowError)  # a password, or a method or offset beyond zipfile

@@ -13,9 +13,16 @@ from cpi_spark.errors import UsageError
 from cpi_spark.intake.ambiguity import AmbiguousInputError
 from cpi_spark.intake.columns import Column, find
 from cpi_spark.intake.numbers import customary_decimal, evident_decimal, is_number
-from cpi_spark.intake.stamps import CLOCK, is_stamp
+from cpi_spark.intake.stamps import CLOCK
 from cpi_spark.lake.reading.formats.protocol import Table
-from cpi_spark.lake.reading.text.dialect import Dialect, Row, Sheet, sheet_of_rows, stamp_column
+from cpi_spark.lake.reading.text.dialect import (
+    Dialect,
+    Row,
+    Sheet,
+    is_time,
+    sheet_of_rows,
+    stamp_column,
+)
 
 TYPED = Dialect("", ",", ())
 """The dialect of cells that never were a line of text."""
@@ -117,7 +124,7 @@ def _has_readings(sheet: Sheet) -> bool:
 
 
 def _is_dated(row: Row, place: int) -> bool:
-    return place < len(row) and is_stamp(row[place])
+    return place < len(row) and is_time(row[place])
 
 
 def _by_time(rows: Sequence[Row]) -> dict[tuple[str, ...], Row]:
@@ -193,4 +200,4 @@ def _is_header(row: Row, place: int) -> bool:
     cell = row[place] if place < len(row) else ""
     if not cell or cell[0].isdigit() or sum(map(bool, row)) < 2:
         return False
-    return not is_stamp(cell) and not any(map(is_number, row[:3]))
+    return not is_time(cell) and not any(map(is_number, row[:3]))

@@ -14,11 +14,10 @@ from typing import Any
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.intake.numbers import is_number
-from cpi_spark.intake.stamps import is_stamp
-from cpi_spark.lake.reading.formats import limits
+from cpi_spark.lake.reading import limits
 from cpi_spark.lake.reading.formats.cells import TYPED, as_text, picked
-from cpi_spark.lake.reading.formats.protocol import Table
-from cpi_spark.lake.reading.text.dialect import Sheet, column_names, first_text, text_lines
+from cpi_spark.lake.reading.formats.protocol import Table, broken
+from cpi_spark.lake.reading.text.dialect import Sheet, column_names, first_text, is_time, text_lines
 
 NAME = "JSON"
 
@@ -63,10 +62,8 @@ def _documents(text: str) -> list[Any]:
         raise _too_deep() from None
     except ValueError as error:
         line = getattr(error, "lineno", text.count("\n", 0, at) + 1)
-        raise UsageError(
-            f"Line {line:,} breaks the format JSON: {getattr(error, 'msg', error)}, at column "
-            f"{getattr(error, 'colno', 1):,}. Fetch the file again."
-        ) from None
+        cause = f"{getattr(error, 'msg', error)}, at column {getattr(error, 'colno', 1):,}"
+        raise broken(NAME, f"Line {line:,}", cause) from None
     return documents
 
 
@@ -146,7 +143,11 @@ def _flattened(record: Record, depth: int) -> tuple[Record, dict[str, list[Any]]
 
 def _names_meter(key: str, value: Any) -> bool:
     """Whether a field of the envelope may tell whose readings these are."""
-    return type(value) in (str, int) and bool(_NAMES_A_METER.search(key)) and not _is_time(value)
+    return (
+        type(value) in (str, int)
+        and bool(_NAMES_A_METER.search(key))
+        and not _is_written_time(value)
+    )
 
 
 def _is_inherited(key: str, value: Any) -> bool:
@@ -154,15 +155,15 @@ def _is_inherited(key: str, value: Any) -> bool:
     return isinstance(value, str) or _names_meter(key, value)
 
 
-def _is_time(value: Any) -> bool:
-    return isinstance(value, str) and not is_number(value) and is_stamp(value)
+def _is_written_time(value: Any) -> bool:
+    return isinstance(value, str) and not is_number(value) and is_time(value)
 
 
 def _are_readings(records: list[Record]) -> bool:
     """Whether some of them have a stamp and, in another field, a number."""
     for record in records[:: len(records) // 20 + 1]:
         cells = [str(value) for value in record.values() if value is not None]
-        stamps = [at for at, cell in enumerate(cells) if len(cell) > 4 and is_stamp(cell)]
+        stamps = [at for at, cell in enumerate(cells) if len(cell) > 4 and is_time(cell)]
         numbers = [at for at, cell in enumerate(cells) if is_number(cell)]
         if stamps and (None in record.values() or (numbers and len({*stamps, *numbers}) > 1)):
             return True

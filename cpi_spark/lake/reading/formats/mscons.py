@@ -6,7 +6,7 @@ register was read.
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -17,8 +17,9 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.lake.reading.formats.protocol import MEASURED, Note, Series, scaled
-from cpi_spark.lake.reading.text.dialect import first_text, text_lines
+from cpi_spark.lake.reading.formats.protocol import MEASURED, Note, Series, broken, scaled
+from cpi_spark.lake.reading.text.dialect import first_text
+from cpi_spark.lake.reading.text.edifact import Segment, at, segments
 from cpi_spark.meter.arrays import DAY, HOUR
 
 NAME = "MSCONS"
@@ -47,10 +48,6 @@ _UNITS = {  # the unit of the result, the power of ten to it, and whether it is 
 }
 _OBIS = re.compile(r"(\d+)-\d+:(\d+)\.(\d+)")
 _TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?(?:([+-]\d\d?)(?:00)?)?", re.ASCII)
-_ESCAPED = 0xF0000  # a released character waits in this private plane while the text is split
-
-Segment = list[list[str]]
-"""Its elements, each a list of components. `DTM+163:2024` is [["DTM"], ["163", "2024"]]."""
 
 
 def recognises(data: bytes) -> bool:
@@ -58,41 +55,22 @@ def recognises(data: bytes) -> bool:
 
 
 def parse(data: bytes, config: Config) -> Iterator[Series | Note]:
-    reader, number = _Reader(), 0
+    reader = _Reader()
     try:
-        for number, segment in enumerate(_segments("".join(text_lines(data))), 1):  # noqa: B007
+        for segment in segments(data):
             yield from reader.take(segment)
         if reader.awaited:
             raise ValueError(f"the file ends before {reader.awaited[-1]}, so it may be cut short")
+    except UsageError:
+        raise
     except ValueError as error:
-        raise UsageError(
-            f"Segment {number:,} breaks the format {NAME}: {error}. Ask for the file again."
-        ) from None
-
-
-def _segments(text: str) -> Iterator[Segment]:
-    text, marks = re.sub("[\r\n\x1a]", "", text).lstrip(), ":+.? '"
-    if text.startswith("UNA") and len(text) > 9:
-        text, marks = text[9:], text[3:9]
-    component, element, _, release, _, terminator = list(marks)
-    restore = {_ESCAPED + ord(mark): mark for mark in marks}
-    if release != " ":
-        for mark in (release, component, element, terminator):
-            text = text.replace(release + mark, chr(_ESCAPED + ord(mark) % 0xFFFF))
-    for segment in text.split(terminator):
-        if segment := segment.strip():
-            elements = [each.split(component) for each in segment.split(element)]
-            is_plain = segment.isascii()
-            yield elements if is_plain else [[c.translate(restore) for c in e] for e in elements]
-
-
-def _at(segment: Segment, element: int, component: int = 0) -> str:
-    components = segment[element] if element < len(segment) else []
-    return components[component] if component < len(components) else ""
+        raise broken(NAME, f"Segment {reader.number:,}", error) from None
 
 
 @dataclass
 class _Quantity:
+    number: int
+    """Of its segment."""
     qualifier: str
     value: float
     unit: str
@@ -110,6 +88,7 @@ class _Reader:
     """Takes a file's segments in order. One that breaks the format raises a ValueError."""
 
     def __init__(self) -> None:
+        self.number = 0
         self.awaited: list[str] = []
         self.message_times: dict[str, int] = {}
         self.location_times: dict[str, int] = {}
@@ -117,23 +96,24 @@ class _Reader:
         self.quantities: list[_Quantity] = []
 
     def take(self, segment: Segment) -> Iterator[Series | Note]:
-        tag = _at(segment, 0)
+        self.number += 1
+        tag = at(segment, 0)
         if tag == "DTM":
             self._take_time(segment)
         elif tag == "QTY":
             self._take_quantity(segment)
-        elif tag == "PIA" and _at(segment, 1) == "5":
+        elif tag == "PIA" and at(segment, 1) == "5":
             yield from self._close_channel()
             code = segment[2] if len(segment) > 2 else [""]
             is_split = re.fullmatch(r"\d+-\d+", code[0])  # the sender did not release its colon
             self.obis = ":".join(code[:2]) if is_split else code[0]
         elif tag == "LIN":
             yield from self._close_channel()
-            self.obis = _at(segment, 1)
+            self.obis = at(segment, 1)
         elif tag == "LOC":
             yield from self._close_channel()
-            if _at(segment, 1) == "172" or not self.location:
-                self.location = _at(segment, 2) or _at(segment, 2, 3)
+            if at(segment, 1) == "172" or not self.location:
+                self.location = at(segment, 2) or at(segment, 2, 3)
                 self.location_times, self.obis = {}, ""
         elif tag == "NAD":
             yield from self._close_channel()
@@ -145,8 +125,8 @@ class _Reader:
             raise ValueError(f"{tag[:20]!r} is no segment's tag")
 
     def _take_envelope(self, tag: str, segment: Segment) -> None:
-        if tag == "UNH" and _at(segment, 2) != "MSCONS":
-            raise ValueError(f"the message is of the type {_at(segment, 2)[:20]!r}")
+        if tag == "UNH" and at(segment, 2) != "MSCONS":
+            raise ValueError(f"the message is of the type {at(segment, 2)[:20]!r}")
         if tag in ("UNB", "UNH"):
             if "UNT" in self.awaited:
                 raise ValueError("the message before it has no UNT, so it may be cut short")
@@ -156,21 +136,21 @@ class _Reader:
         self.message_times, self.location = {}, ""
 
     def _take_time(self, segment: Segment) -> None:
-        qualifier, text = _at(segment, 1), _at(segment, 1, 1)
+        qualifier, text = at(segment, 1), at(segment, 1, 1)
         times = self.location_times if self.location else self.message_times
         if qualifier == _PERIOD and text.isdecimal() and len(text) < 5:
-            times[qualifier] = int(text) * (HOUR if _at(segment, 1, 2) == "805" else 60)
+            times[qualifier] = int(text) * (HOUR if at(segment, 1, 2) == "805" else 60)
         elif qualifier in (*_READ_AT, *_ISSUED):
             (self.quantities[-1].times if self.quantities else times)[qualifier] = _instant(text)
 
     def _take_quantity(self, segment: Segment) -> None:
         if not self.location:
             raise ValueError("a quantity comes before any location")
-        text = _at(segment, 1, 1)
+        text = at(segment, 1, 1)
         if not re.fullmatch(r"-?(\d+[.,]?\d*|[.,]\d+)", text[:40]):
             raise ValueError(f"{text[:20]!r} is no number")
         value = float(text[:40].replace(",", "."))
-        self.quantities.append(_Quantity(_at(segment, 1), value, _at(segment, 1, 2)))
+        self.quantities.append(_Quantity(self.number, at(segment, 1), value, at(segment, 1, 2)))
 
     def _close_channel(self) -> Iterator[Series | Note]:
         quantities, self.quantities = self.quantities, []
@@ -182,9 +162,16 @@ class _Reader:
             yield Note(f"{name} is left out: a maximum demand is no energy.")
             return
         self._place_in_time(quantities)
+        if moved := _even_out(quantities):
+            yield Note(
+                f"{moved:,} values of {name} have uneven times, as when a meter's clock is set, "
+                "and are placed by their order."
+            )
         shortest = min(quantity.length for quantity in quantities)
         groups: dict[tuple[str, str, bool], list[_Quantity]] = defaultdict(list)
         for each in quantities:
+            if each.length < 0:
+                raise broken(NAME, f"Segment {each.number:,}", "the interval ends before it starts")
             if each.qualifier in _MAY_BE_SUMS and each.length > min(shortest, DAY + HOUR):
                 yield Note(f"A sum of {name} over a longer period is left out.")
             else:
@@ -204,11 +191,8 @@ class _Reader:
             ):
                 quantity.times = shared
             is_half = len(quantities) > 2 and quantity.times.keys() in ({_START}, {_END})
-            if is_half or not quantity.times.keys() & _READ_AT or quantity.length < 0:
-                raise ValueError(
-                    f"quantity {number + 1:,} of the channel that ends here lacks its time, or "
-                    "ends before it starts"
-                )
+            if is_half or not quantity.times.keys() & _READ_AT:
+                raise broken(NAME, f"Segment {quantity.number:,}", "the quantity lacks its time")
 
     def _series(
         self, quantities: list[_Quantity], qualifier: str, unit: str, is_interval: bool
@@ -232,6 +216,33 @@ class _Reader:
             kind="energy" if is_interval else "register",
             zone=_ZONE,
         )
+
+
+def _even_out(quantities: list[_Quantity]) -> int:
+    """Give uneven intervals the usual length, where that fits exactly. Returns how many moved.
+
+    A meter whose clock is set reports 20:00 to 20:16 and 20:16 to 20:30. Such a run is evened out
+    if each interval starts where the last one ended, and together they last as long as so many
+    usual ones. A wall clock's repeated hour is such a run too.
+    """
+    usual = Counter(quantity.length for quantity in quantities).most_common(1)[0][0]
+    if not 0 < usual <= HOUR:
+        return 0
+    moved = 0
+    run: list[_Quantity] = []
+    for quantity in quantities:
+        if run and (quantity.times.get(_START) != run[-1].times[_END] or len(run) * usual >= DAY):
+            run = []
+        if not {_START, _END} <= quantity.times.keys() or (not run and quantity.length == usual):
+            run = []
+            continue
+        run.append(quantity)
+        start = run[0].times[_START]
+        if quantity.times[_END] - start == len(run) * usual:
+            for at_start, each in zip(range(start, start + DAY + usual, usual), run, strict=False):
+                each.times = {_START: at_start, _END: at_start + usual}
+            moved, run = moved + len(run), []
+    return moved
 
 
 def _usual_unit(obis: re.Match[str] | None) -> str:

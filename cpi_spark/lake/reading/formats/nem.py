@@ -16,8 +16,7 @@ from itertools import groupby
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.errors import UsageError
-from cpi_spark.lake.reading.formats.protocol import MEASURED, Note, Series, scaled
+from cpi_spark.lake.reading.formats.protocol import MEASURED, Note, Series, broken, scaled
 from cpi_spark.lake.reading.text.dialect import Row, first_text, text_lines
 from cpi_spark.meter.arrays import DAY, Floats
 
@@ -52,9 +51,7 @@ def parse(data: bytes, config: Config) -> Iterator[Series | Note]:
                 yield from reader.take(cells)
         yield from reader.finish()
     except (ValueError, csv.Error) as error:
-        raise UsageError(
-            f"Line {number:,} breaks the format {NAME}: {error}. Ask for the file again."
-        ) from None
+        raise broken(NAME, f"Line {number:,}", error) from None
 
 
 def _cells(line: str, separator: str) -> Row:
@@ -76,6 +73,11 @@ class _Channel:
     """As the file spells it, in lower case."""
     step: int = 0
     """Seconds; 0 for a register."""
+
+    @property
+    def is_energy(self) -> bool:
+        """Without a unit, the suffix tells: V is for volts and amperes, G for the power factor."""
+        return self.unit not in _NO_ENERGY if self.unit else self.suffix[:1] not in ("V", "G")
 
     def series(self, first: int, values: Floats, quality: str, version: float | None) -> Series:
         """The values from the instant `first` on, in kWh, kvarh or kVAh if they are electrical."""
@@ -144,8 +146,8 @@ class _Reader:
             self.day = self._day(cells)
         elif record == "200":
             self.channel = channel = _interval_channel(cells)
-            if channel.unit in _NO_ENERGY:
-                yield Note(f"{channel.nmi}/{channel.suffix} is left out: {cells[7]} is no energy.")
+            if not channel.is_energy:
+                yield Note(f"{channel.nmi}/{channel.suffix} is left out: it is no energy.")
         elif record == "250":
             yield from self._register_readings(cells)
         elif record == "100":
@@ -164,7 +166,7 @@ class _Reader:
 
     def _close_day(self) -> Iterator[Series]:
         day, self.day = self.day, None
-        if day and day.channel.unit not in _NO_ENERGY:
+        if day and day.channel.is_energy:
             yield from day.series()
 
     def _day(self, cells: Row) -> _Day:

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.lake.reading.formats import limits
+from cpi_spark.lake.reading import limits
 from cpi_spark.lake.reading.formats.cells import TYPED, as_text, table_of
 from cpi_spark.lake.reading.formats.protocol import Table
 from cpi_spark.lake.reading.text.dialect import Sheet, column_names

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from cpi_spark.config import Config
+from cpi_spark.errors import UsageError
 from cpi_spark.lake.reading.text.dialect import Row, Sheet
 from cpi_spark.meter.arrays import Floats, Ints
 
@@ -70,6 +71,11 @@ class FileFormat(Protocol):
 
     def parse(self, data: bytes, config: Config) -> Iterable[Content]:
         """What the file holds. Damage raises a UsageError that names the line or record."""
+
+
+def broken(format: str, place: str, cause: object) -> UsageError:
+    """The error for a file that breaks its format at a `place` such as "Line 12"."""
+    return UsageError(f"{place} breaks the format {format}: {cause}. Ask for the file again.")
 
 
 def scaled(values: Floats, power_of_ten: int) -> Floats:

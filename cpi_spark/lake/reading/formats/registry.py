@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.lake.reading import paths
+from cpi_spark.lake.reading import limits, paths
 from cpi_spark.lake.reading.formats import (
     archives,
     csv_text,
     green_button,
     json_records,
-    limits,
     mscons,
     nem,
     parquet,

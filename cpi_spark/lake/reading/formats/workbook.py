@@ -11,10 +11,11 @@ from typing import Any
 
 from cpi_spark.config import Config
 from cpi_spark.errors import SetupError, UsageError
-from cpi_spark.lake.reading.formats import archives, limits
+from cpi_spark.lake.reading import limits
+from cpi_spark.lake.reading.formats import archives, nem
 from cpi_spark.lake.reading.formats.cells import TYPED, as_text, picked, stacked
-from cpi_spark.lake.reading.formats.protocol import Table
-from cpi_spark.lake.reading.text.dialect import Sheet
+from cpi_spark.lake.reading.formats.protocol import Content
+from cpi_spark.lake.reading.text.dialect import Row, Sheet
 
 NAME = "workbook"
 
@@ -44,16 +45,22 @@ def recognises(data: bytes) -> bool:
     return data.startswith(b"\xd0\xcf\x11\xe0")
 
 
-def parse(data: bytes, config: Config) -> Iterator[Table]:
-    """A hidden sheet is read only if the option `sheet` names it."""
+def parse(data: bytes, config: Config) -> Iterator[Content]:
+    """A hidden sheet is read only if the option `sheet` names it. A sheet may hold NEM12."""
     sheets: dict[str, list[Sheet]] = {}
     for name, is_visible, cells in _sheets(data):
         if is_visible or config.sheet:
             rows, mark = as_text(cells, config)
-            if rows:
+            if rows and nem.recognises(_as_lines(rows[:3])):
+                yield from nem.parse(_as_lines(rows), config)
+            elif rows:
                 sheets[name] = stacked(rows, replace(TYPED, decimal=mark), config)
     if sheets:
         yield from picked(sheets, config, "sheet")
+
+
+def _as_lines(rows: list[Row]) -> bytes:
+    return "\n".join(map("\t".join, rows)).encode()
 
 
 def _sheets(data: bytes) -> list[tuple[str, bool, list[list[Any]]]]:

@@ -27,10 +27,10 @@ from pyspark.sql.types import (
 from cpi_spark.errors import UsageError
 from cpi_spark.lake.names import literally
 from cpi_spark.lake.reading import paths
-from cpi_spark.lake.reading.formats.limits import LARGEST_FILE
 from cpi_spark.lake.reading.formats.parquet import explaining_damage
 from cpi_spark.lake.reading.groups.protocol import counted
 from cpi_spark.lake.reading.groups.typed import Ticks, TypedGroup
+from cpi_spark.lake.reading.limits import LARGEST_FILE
 from cpi_spark.lake.reading.paths import File
 from cpi_spark.lake.reading.skips import Skips
 from cpi_spark.lake.reading.storage import files as storage

@@ -12,6 +12,7 @@ from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.intake.columns import loosely
 from cpi_spark.intake.numbers import AS_FORMULA, is_number
+from cpi_spark.intake.periods import any_range
 from cpi_spark.intake.stamps import is_stamp
 
 MOST_COLUMNS = 10_000
@@ -216,6 +217,11 @@ def _separator(lines: Sequence[str]) -> str:
     return present[0] if len(present) == 1 else max(present, key=merit)
 
 
+def is_time(cell: str) -> bool:
+    """Whether a cell is a date, a stamp, or a range of two stamps."""
+    return is_stamp(cell) or any_range(cell) is not None
+
+
 def stamp_column(rows: Sequence[Row]) -> int | None:
     """The position of the stamps in the later rows. A written date beats a number like one."""
     last = [row for row in rows[len(rows) // 2 :] if any(map(_DIGIT.search, row))]
@@ -224,7 +230,7 @@ def stamp_column(rows: Sequence[Row]) -> int | None:
         (not is_number(cell), place)
         for row in last
         for place, cell in enumerate(row)
-        if (place < 30 or place >= len(row) - 5) and len(cell) > 4 and is_stamp(cell)
+        if (place < 30 or place >= len(row) - 5) and len(cell) > 4 and is_time(cell)
     )
     usual = [key for key, count in votes.items() if 2 * count >= len(last)]
     return max(usual, key=lambda key: (key[0], votes[key]))[1] if usual else None
@@ -240,7 +246,7 @@ def _header(rows: Sequence[Row], config: Config) -> tuple[int | None, int]:
         return header, header + 1
 
     def stamped(row: Row) -> bool:
-        return place < len(row) and is_stamp(row[place])
+        return place < len(row) and is_time(row[place])
 
     def starts_data(at: int) -> bool:  # as a line "Exported;2024-03-01" above the header does not
         rest = rows[at + 1 : at + 4]
