@@ -306,6 +306,7 @@ class _Index:
 
     def __init__(self, entries: Sequence[_Entry]) -> None:
         self.entries = entries
+        self.are_several = len({entry.address or entry for entry in entries}) > 1
         self.own: dict[str, _Entry] = {}
         self.named: dict[str, set[_Entry]] = defaultdict(set)
         for entry in entries:
@@ -326,15 +327,16 @@ class _Index:
         for address in (other.address, *sorted(other.links["up"]), *above[:1]):
             if len(self.named.get(address, ())) == 1:
                 return next(iter(self.named[address]))
-        if any(self.own.get(each.address, each) is not self.entries[0] for each in self.entries):
+        if self.are_several:
             cause = f"no link says to which {self.entries[0].resource} this entry belongs"
             raise BrokenXmlError(other.line, cause)
         return self.entries[0] if self.entries else None
 
 
-def _meaning(entry: _Entry) -> list[int]:
-    """The fields of a ReadingType that change a value; zeros for any other entry."""
-    return [entry.number(name) for name in ("uom", "powerOfTenMultiplier", "flowDirection")]
+def _meaning(entry: _Entry) -> list[object]:
+    """What decides the meaning of the values below a ReadingType or a MeterReading."""
+    types = {address for address in entry.links["related"] if "ReadingType/" in address}
+    return [types, *map(entry.number, ("uom", "powerOfTenMultiplier", "flowDirection"))]
 
 
 def _site(entry: _Entry) -> str:
