@@ -64,10 +64,16 @@ def open_series(
     if MEASURED not in config.measured_flags:
         implied["measured_flags"] = (MEASURED, *config.measured_flags)
     notes = [f"The {_KINDS[other]} are left out. Set kind to {other} to read those instead."]
+    notes = notes if other in kinds else []
     return OpenedSeries(
         _group(spark, chosen, kind, config),
         implied | _defaults(list(chosen.values()), config),
-        notes if other in kinds else [],
+        notes
+        + [
+            f"The option {name} is ignored: the format fixes it as {value}."
+            for name, value in implied.items()
+            if name != "measured_flags" and config.is_set(name) and getattr(config, name) != value
+        ],
     )
 
 
