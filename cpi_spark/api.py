@@ -7,6 +7,7 @@ from cpi_spark.calls import lists_options, warn_of_ignored
 from cpi_spark.config import Config, configure
 from cpi_spark.intake.frames import is_pandas
 from cpi_spark.keywords import CalibrateOptions, EvaluateOptions, ImputeOptions, RunOptions
+from cpi_spark.lake.reading.precheck import refuse_early
 from cpi_spark.session import require_pyspark
 from cpi_spark.summary import Summary
 
@@ -87,6 +88,7 @@ def run(
     """
     config = configure(config, options)
     warn_of_ignored("run", config, location=True)
+    refuse_early(input, config)
     require_pyspark()
     from cpi_spark.job import run_job
 

@@ -13,6 +13,7 @@ from cpi_spark.api import run
 from cpi_spark.calls import describe, is_list, is_switch, options_of, warn_of_ignored
 from cpi_spark.config import Config, configure, read_toml
 from cpi_spark.errors import CpiError, UsageError, cause_of, explaining_executors, wants_trace
+from cpi_spark.lake.reading.precheck import refuse_early
 from cpi_spark.session import require_pyspark
 from cpi_spark.version import __version__
 
@@ -148,9 +149,10 @@ def _config(args: argparse.Namespace) -> Config:
 
 
 def _checked_config(args: argparse.Namespace) -> Config:
-    """For a command that does not go through a public function, which would warn by itself."""
+    """For a command that does not go through a public function, which would check by itself."""
     config = _config(args)
     warn_of_ignored(args.command, config, location=True)
+    refuse_early(args.INPUT, config)
     return config
 
 

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 _LOG_SETTINGS = Path(__file__).with_name("log4j2.properties")
+_OF_PLATFORMS = {"SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION"}
+_OF_SPARK_SUBMIT = "PYSPARK_GATEWAY_PORT"
+"""Environment variables which show that a session is provided."""
 
 
 def require_pyspark() -> None:
@@ -38,21 +41,37 @@ def get_spark(delta: bool = False, settings: Mapping[str, str] | None = None) ->
     the usual ones. A session that exists is returned unchanged.
     """
     require_pyspark()
-    from pyspark.errors import PySparkRuntimeError
     from pyspark.sql import SparkSession
 
     warnings.filterwarnings("ignore", message=".*does not yet fully support pandas")
-    with suppress(PySparkRuntimeError):  # there is none
-        return SparkSession.active()  # this thread's, or else the one that another thread made
+    if active := _active_session():
+        return active
     builder = SparkSession.builder
-    if {"SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION"} & os.environ.keys():
+    if _OF_PLATFORMS & os.environ.keys():
         return builder.getOrCreate()
-    if "PYSPARK_GATEWAY_PORT" in os.environ:  # under spark-submit
+    if _OF_SPARK_SUBMIT in os.environ:
         builder = builder.config(map={**_submitted_settings()})
     else:
         _prepare_environment()
         builder = builder.config(map={**_local_settings(delta), **(settings or {})})
     return builder.appName("cpi-spark").getOrCreate()
+
+
+def would_start_java() -> bool:
+    """Whether `get_spark` would start a new Spark on this machine."""
+    if os.environ.keys() & {*_OF_PLATFORMS, _OF_SPARK_SUBMIT}:
+        return False
+    return "pyspark" not in sys.modules or _active_session() is None
+
+
+def _active_session() -> "SparkSession | None":
+    """This thread's, or else the one that another thread made."""
+    from pyspark.errors import PySparkRuntimeError
+    from pyspark.sql import SparkSession
+
+    with suppress(PySparkRuntimeError):  # there is none
+        return SparkSession.active()
+    return None
 
 
 def _submitted_settings() -> dict[str, str]:

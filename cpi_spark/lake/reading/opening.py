@@ -26,7 +26,7 @@ from cpi_spark.lake.reading.paths import File
 from cpi_spark.lake.reading.precedent import Precedent
 from cpi_spark.lake.reading.skips import Skips
 from cpi_spark.lake.reading.storage import files as storage
-from cpi_spark.lake.reading.storage.executors import examine
+from cpi_spark.lake.reading.storage.executors import are_small, examine
 from cpi_spark.lake.reading.text.cut_lines import refuse_cut_line
 from cpi_spark.lake.reading.text.dialect import Row, Sample, Sheet, read_sheet
 
@@ -84,9 +84,11 @@ def open_input(
         return replace(opened, groups=[open_table(spark, name, location)])
     if storage.has_folder(spark, location, "_delta_log"):
         return replace(opened, groups=[open_delta(spark, location)])
-    listed = storage.list_files(spark, location)
+    found = storage.list_files(spark, location)
+    listed = paths.data_files(location, found)
     new = [file for file in listed if merged is None or merged.get(file.uri) != file.signature]
-    opened = _open_files(replace(opened, listed=listed, new=new), location, config, merged is None)
+    opened = replace(opened, listed=listed, new=new, notes=paths.json_notes(found, listed))
+    opened = _open_files(opened, location, config, merged is None)
     if merged is None and not opened.groups and not opened.skips.causes:
         if not any(file.size for file in listed):
             raise UsageError(f"{location} is empty. Check the path, and the export that wrote it.")
@@ -133,7 +135,7 @@ def _open_files(opened: Opened, location: str, config: Config, are_all: bool) ->
         groups=sorted(groups, key=lambda group: (-len(group.files), group.files[0])),
         precedent=replace(opened.precedent, self_describing=self_describing),
         implied=implied,
-        notes=notes,
+        notes=[*opened.notes, *notes],
     )
 
 
@@ -189,7 +191,7 @@ def _refuse_cut_gzip(spark: SparkSession, files: Sequence[File], skips: Skips) -
         if file.uri.endswith(".gz")
         and (file.size <= limits.LARGEST_FILE or paths.local_file(file.uri))
     ]
-    examine(spark, packed, _unpacked_size, skips, on_driver=True)
+    examine(spark, packed, _unpacked_size, skips, on_driver=are_small(packed))
 
 
 def _unpacked_size(uri: str, file: BinaryIO) -> int:

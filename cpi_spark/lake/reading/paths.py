@@ -65,6 +65,17 @@ def is_hidden(name: str) -> bool:
     return is_private or name.startswith((".", "~$")) or name.endswith("._COPYING_")
 
 
+def json_notes(found: Sequence[File], kept: Sequence[File]) -> list[str]:
+    """Tells the user if most of the files are passed over as `.json` notes."""
+    count = sum(file.uri.lower().endswith(".json") for file in set(found) - set(kept))
+    if count <= len(kept):
+        return []
+    return [
+        f"{count:,} .json files are taken for notes, since files of another format lie beside "
+        "them. To read them, give a glob such as *.json."
+    ]
+
+
 def without_notes(names: Sequence[str]) -> list[str]:
     """Those that may hold readings. A `.json` file is a note if there are other formats."""
     kept = [name for name in names if not name.lower().endswith(_NOTES)]
@@ -77,10 +88,13 @@ def data_files(location: str, files: Sequence[File]) -> list[File]:
     """The files that may hold readings, in order. One that the location names always counts."""
     if len(files) == 1 and location.endswith(files[0].uri.rpartition("/")[2]):
         return list(files)
-    if any(_ICEBERG_METADATA.search(file.uri) for file in files if "/metadata/" in file.uri):
-        raise versioned_table(location, "an Iceberg")
+    refuse_iceberg(location, files)
     wanted = set(without_notes([file.uri for file in files]))
     return sorted(file for file in files if file.uri in wanted)
+
+
+def nothing_at(location: str) -> UsageError:
+    return UsageError(f"Nothing is at {location}. Check the path.")
 
 
 def versioned_table(location: str, kind: str) -> UsageError:
@@ -88,6 +102,11 @@ def versioned_table(location: str, kind: str) -> UsageError:
         f"{location} has files of {kind} table, and only its metadata tells which of them count. "
         "Register the table in Spark's catalogue, and give table:NAME."
     )
+
+
+def refuse_iceberg(location: str, files: Sequence[File]) -> None:
+    if any(_ICEBERG_METADATA.search(file.uri) for file in files if "/metadata/" in file.uri):
+        raise versioned_table(location, "an Iceberg")
 
 
 def refuse_table_folder(location: str, folder: str) -> None:

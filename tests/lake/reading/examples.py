@@ -5,8 +5,22 @@ import zipfile
 from datetime import UTC, date, datetime, time
 from xml.sax.saxutils import escape
 
+import pyarrow as pa
+import pyarrow.parquet as pq
+
 MARCH = 1_709_251_200
 """2024-03-01 00:00 UTC."""
+
+
+def write(folder, contents):
+    """Write each file from its bytes, its text, or its columns for Parquet."""
+    for name, content in contents.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(content, dict):
+            pq.write_table(pa.table(content), folder / name)
+        else:
+            (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return str(folder)
 
 
 def nem12_day(day, value=0.5, quality="A", count=48, updated="20240305010000"):

@@ -18,19 +18,9 @@ from cpi_spark.lake.reading import paths
 from cpi_spark.lake.reading.read import read_input
 from cpi_spark.lake.reading.storage import files
 from tests.lake.reading import examples
-from tests.lake.reading.examples import MARCH
+from tests.lake.reading.examples import MARCH, write
 
 STAMP = datetime(2024, 3, 1)
-
-
-def write(folder, contents):
-    for name, content in contents.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        if isinstance(content, dict):
-            pq.write_table(pa.table(content), folder / name)
-        else:
-            (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return str(folder)
 
 
 def names(by_uri):

@@ -62,7 +62,7 @@ def zip_members(file: BinaryIO, room: int = limits.LARGEST_FILE) -> list[zipfile
     with unpacking("zip"), zipfile.ZipFile(file) as archive:
         members = [member for member in archive.infolist() if not member.filename.endswith("/")]
     if len(members) > limits.MOST_MEMBERS:
-        raise UsageError(
+        raise limits.PastLimitError(
             f"It holds {len(members):,} files, and the limit is {limits.MOST_MEMBERS:,}. Unpack it."
         )
     _refuse_beyond(sum(member.file_size for member in members), room)

@@ -59,18 +59,12 @@ def _documents(text: str) -> list[Any]:
             document, at = decoder.raw_decode(text, at)
             documents.append(document)
     except RecursionError:
-        raise _too_deep() from None
+        raise limits.too_deep("Its JSON") from None
     except ValueError as error:
         line = getattr(error, "lineno", text.count("\n", 0, at) + 1)
         cause = f"{getattr(error, 'msg', error)}, at column {getattr(error, 'colno', 1):,}"
         raise broken(NAME, f"Line {line:,}", cause) from None
     return documents
-
-
-def _too_deep() -> UsageError:
-    return UsageError(
-        f"Its JSON is nested deeper than the limit of {limits.DEEPEST_NESTING}. Check the file."
-    )
 
 
 @dataclass
@@ -84,7 +78,7 @@ class _Lists:
 
     def walk(self, value: Any, path: tuple[str, ...], inherited: Record, depth: int = 0) -> None:
         if depth > limits.DEEPEST_NESTING:
-            raise _too_deep()
+            raise limits.too_deep("Its JSON")
         if isinstance(value, dict):
             fields, lists = _flattened(value, depth)
             self.envelope |= fields
@@ -128,7 +122,7 @@ class _Lists:
 def _flattened(record: Record, depth: int) -> tuple[Record, dict[str, list[Any]]]:
     """A record's plain fields and its lists, with those of nested objects under dotted names."""
     if depth > limits.DEEPEST_NESTING:
-        raise _too_deep()
+        raise limits.too_deep("Its JSON")
     fields: Record = {}
     lists: dict[str, list[Any]] = {}
     for key, value in record.items():

@@ -68,7 +68,7 @@ class _Unpacker:
         if found := workbook if workbook.recognises(data) else format_of(data):
             yield from (Found(each, found.NAME, name) for each in found.parse(data, self.config))
         elif depth == limits.DEEPEST_ARCHIVE:
-            raise UsageError(
+            raise limits.PastLimitError(
                 f"Its archives are nested deeper than the limit of {depth}. Unpack the outer ones."
             )
         elif archives.is_gzip(data):

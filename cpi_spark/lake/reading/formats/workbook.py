@@ -75,7 +75,7 @@ def _sheets(data: bytes) -> list[tuple[str, bool, list[list[Any]]]]:
             timeout=limits.WORKBOOK_SECONDS,
         )
     except subprocess.TimeoutExpired:
-        raise UsageError(
+        raise limits.PastLimitError(
             f"Reading the workbook takes longer than the limit of {limits.WORKBOOK_SECONDS} "
             "seconds. Save it as CSV."
         ) from None
@@ -83,7 +83,7 @@ def _sheets(data: bytes) -> list[tuple[str, bool, list[list[Any]]]]:
         return pickle.loads(reader.stdout)
     told = reader.stderr.decode(errors="replace").strip()
     if "memory allocation" in told or "MemoryError" in told:
-        raise UsageError(
+        raise limits.PastLimitError(
             f"The workbook needs more than the limit of {limits.WORKBOOK_MEMORY // 10**6:,} MB of "
             "memory. Look for a stray cell far from the table, or save it as CSV."
         )

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -30,13 +31,15 @@ from cpi_spark.lake.reading import paths
 from cpi_spark.lake.reading.formats.parquet import explaining_damage
 from cpi_spark.lake.reading.groups.protocol import counted
 from cpi_spark.lake.reading.groups.typed import Ticks, TypedGroup
-from cpi_spark.lake.reading.limits import LARGEST_FILE
 from cpi_spark.lake.reading.paths import File
 from cpi_spark.lake.reading.skips import Skips
 from cpi_spark.lake.reading.storage import files as storage
-from cpi_spark.lake.reading.storage.executors import examine
+from cpi_spark.lake.reading.storage.executors import are_small, examine
 
 _LARGEST_FOOTER = 16_000_000
+_LARGE_FILE = 64_000_000
+"""Bytes above which a remote file is not handed to Python for its footer, if that can be helped."""
+_JOBS_AT_ONCE = 16
 _SPARKS_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 _UNSIGNED = {8: ShortType(), 16: IntegerType(), 32: LongType(), 64: DecimalType(20, 0)}
 _CURE = "Check that its files are whole Parquet files of one table."
@@ -60,19 +63,20 @@ def open_parquet(
     if not files:
         return []
     _refuse_table_files(spark, location, [file.uri for file in files])
-    large = [f for f in files if f.size > LARGEST_FILE and not paths.local_file(f.uri)]
-    footers = examine(
+    large = [f for f in files if f.size > _LARGE_FILE and not paths.local_file(f.uri)]
+    footers: dict[File, tuple[_Schema, int | None]] = {**_footers_by_spark(spark, large)}
+    footers |= examine(
         spark,
-        sorted(set(files) - set(large)),
+        [file for file in files if file not in footers],
         partial(_read_footer, thorough=skips.allowed),
         skips,
-        on_driver=True,
+        on_driver=not skips.allowed or are_small(files),
         end=None if skips.allowed else _LARGEST_FOOTER,
     )
     alike: dict[tuple[_Schema, tuple[str, ...]], dict[str, int | None]] = {}
     for file in files:
-        if file in footers or file in large:
-            schema, rows = footers.get(file) or (_schema_by_spark(spark, file.uri), None)
+        if file in footers:
+            schema, rows = footers[file]
             keys = tuple(paths.partition_values([file.uri], location))
             if rows != 0 or not skips.allowed:
                 alike.setdefault((schema, keys), {})[file.uri] = rows
@@ -107,7 +111,7 @@ def _refuse_table_files(spark: SparkSession, location: str, files: Sequence[str]
     if local := paths.local_file(root):
         paths.refuse_table_folder(location, local)
     elif root.endswith("/data") and storage.has_folder(spark, root[:-5], "metadata"):
-        storage.list_files(spark, f"{root[:-5]}/metadata")  # which refuses Iceberg's
+        paths.refuse_iceberg(location, storage.list_files(spark, f"{root[:-5]}/metadata"))
     if any("/readings/month=" in file for file in files) and any("/meters/" in f for f in files):
         raise UsageError(
             f"{location} is the whole output of a run. Give its folder readings as the input."
@@ -166,10 +170,19 @@ def _spark_type(stored: pa.DataType) -> DataType:
     return from_arrow_type(stored, prefer_timestamp_ntz=True)
 
 
-def _schema_by_spark(spark: SparkSession, uri: str) -> _Schema:
-    """For a remote file that is too large to hand to Python. It costs a Spark job."""
-    with storage.explained(uri, _CURE):
-        return _Schema(spark.read.parquet(literally(uri)).schema.json())
+def _footers_by_spark(
+    spark: SparkSession, files: Sequence[File]
+) -> dict[File, tuple[_Schema, None]]:
+    """The schemas that Spark can read. Each costs a job, but no file is fetched whole."""
+
+    def schema_of(file: File) -> _Schema | None:
+        with suppress(Exception):  # nanoseconds or damage, which pyarrow will tell apart
+            return _Schema(spark.read.parquet(literally(file.uri)).schema.json())
+        return None
+
+    with ThreadPoolExecutor(_JOBS_AT_ONCE) as pool:
+        schemas = zip(files, pool.map(schema_of, files), strict=True)
+        return {file: (schema, None) for file, schema in schemas if schema}
 
 
 def _load(

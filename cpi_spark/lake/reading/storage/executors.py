@@ -27,10 +27,16 @@ Work = Callable[[Iterator[tuple[str, Opener]]], Iterator[pa.RecordBatch]]
 
 _BYTES_PER_TASK = 32_000_000
 _DRIVER_THREADS = 8
+_SMALL_BYTES = 100_000_000
 
 
 def are_local(files: Iterable[File]) -> bool:
     return all(paths.local_file(file.uri) for file in files)
+
+
+def are_small(files: Iterable[File]) -> bool:
+    """Whether the driver unpacks or decodes them all about as soon as a Spark job would."""
+    return sum(file.size for file in files) <= _SMALL_BYTES
 
 
 def map_files(

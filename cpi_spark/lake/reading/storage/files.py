@@ -15,9 +15,10 @@ from cpi_spark.lake.names import literally
 from cpi_spark.lake.reading import paths
 from cpi_spark.lake.reading.formats import csv_text
 from cpi_spark.lake.reading.formats.registry import format_of
+from cpi_spark.lake.reading.limits import LONGEST_LINE
 from cpi_spark.lake.reading.paths import UNPACKED_BY_SPARK_ALONE, File
 from cpi_spark.lake.reading.skips import Skips
-from cpi_spark.lake.reading.text.dialect import LONGEST_LINE, Sample
+from cpi_spark.lake.reading.text.dialect import Sample
 from cpi_spark.lake.reading.text.samples import (
     FEWEST_LINES,
     USUAL_SIZE,
@@ -38,7 +39,7 @@ def explained(location: str, cure: str) -> Iterator[None]:
         raise
     except Exception as error:  # its type differs between Spark versions, Connect and stores
         if "PATH_NOT_FOUND" in str(error):
-            raise UsageError(f"Nothing is at {location}. Check the path.") from None
+            raise paths.nothing_at(location) from None
         raise UsageError(f"Cannot read {location}: {cause_of(error)}. {cure}") from None
 
 
@@ -48,14 +49,14 @@ def as_spark_path(location: str) -> str:
 
 
 def list_files(spark: SparkSession, location: str) -> list[File]:
-    """The data files at a path, under a folder or matching a glob. None of them is opened."""
+    """The files at a path, under a folder or matching a glob. None of them is opened."""
     found = paths.list_local(location) if _is_on_driver(spark, location) else None
     if found is None:
         with explained(location, "Check the path, and that Spark has access to it."):
             listing = _binary(spark, [as_spark_path(location)])
             rows = listing.select("path", "length", F.unix_millis("modificationTime")).collect()
         found = [File(*row) for row in rows if not paths.is_hidden(row[0].rpartition("/")[2])]
-    return paths.data_files(location, found)
+    return found
 
 
 def _is_on_driver(spark: SparkSession, location: str) -> bool:

@@ -14,9 +14,8 @@ from cpi_spark.intake.columns import loosely
 from cpi_spark.intake.numbers import AS_FORMULA, is_number
 from cpi_spark.intake.periods import any_range
 from cpi_spark.intake.stamps import is_stamp
+from cpi_spark.lake.reading.limits import LONGEST_LINE, MOST_COLUMNS, PastLimitError
 
-MOST_COLUMNS = 10_000
-LONGEST_LINE = 1_000_000
 Row = list[str]
 
 _SEPARATORS = ",;\t|"
@@ -83,7 +82,7 @@ def read_sheet(sample: Sample, config: Config) -> Sheet | None:
     if not text.strip():
         return None
     if max(map(len, lines)) > LONGEST_LINE:
-        raise UsageError(
+        raise PastLimitError(
             f"A line is longer than the limit of {LONGEST_LINE:,} characters. Check that it is "
             "CSV, or split its columns over several files."
         )
@@ -284,7 +283,7 @@ def unnamed(position: int) -> str:
 def column_names(header: Row) -> tuple[str, ...]:
     """A distinct name for each cell of a header, within the limit on columns."""
     if len(header) > MOST_COLUMNS:
-        raise UsageError(
+        raise PastLimitError(
             f"It has {len(header):,} columns, and the limit is {MOST_COLUMNS:,}. Split its "
             "columns over several files."
         )

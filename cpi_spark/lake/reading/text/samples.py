@@ -5,7 +5,8 @@ import os
 from typing import BinaryIO
 
 from cpi_spark.lake.reading.formats.archives import is_gzip, unpacking
-from cpi_spark.lake.reading.text.dialect import LONGEST_LINE, Sample
+from cpi_spark.lake.reading.limits import LONGEST_LINE
+from cpi_spark.lake.reading.text.dialect import Sample
 
 FEWEST_LINES = 40
 USUAL_SIZE = 65_536

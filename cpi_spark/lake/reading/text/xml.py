@@ -28,8 +28,7 @@ def walk(
     def start(name: str, attributes: Mapping[str, str]) -> None:
         nonlocal depth
         if (depth := depth + 1) > limits.DEEPEST_NESTING:
-            cause = f"its elements are nested deeper than the limit of {limits.DEEPEST_NESTING}"
-            raise BrokenXmlError(parser.CurrentLineNumber, cause)
+            raise limits.too_deep(f"The XML in line {parser.CurrentLineNumber:,}")
         text.clear()
         on_start(name.rpartition(":")[2], attributes, parser.CurrentLineNumber)
 
