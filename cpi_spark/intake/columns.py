@@ -38,6 +38,8 @@ class Column:
     """
     scan: Callable[[], Sequence[str]] | None = None
     """Up to MOST_DISTINCT distinct cells of the whole column, where a sample could miss some."""
+    zone: str | None = None
+    """The IANA zone of typed stamps that carry one, as those of pandas may."""
 
     @cached_property
     def cells(self) -> list[str]:

@@ -18,7 +18,7 @@ START = _words(
 )
 END = _words(
     "end ending endtime enddate ende endzeit* to until bis tot eind* fin fim fine hasta"
-    " loppu* slut* till"
+    " loppu* slut* till enddatum enduhrzeit"
 )
 REVISION = _words(
     "revis* version* rev updat* modif* chang* creat* insert* ingest* loaded received publish*"
@@ -29,25 +29,48 @@ STATUS = _words(
     " laatu kvalitet obtencion estimated validation"
 )
 UNIT = _words("unit units uom *einheit eenheid unite unidade? unita yksikko* enhe[td]")
+CHANNEL = _words(
+    "channel kanal canal kanaal regist* obis suffix flow direction *richtung richting sens"
+    " type typ tipo quantity commodity fuel phase metric measure* entity grandeur kennzahl"
+)
+
 REGISTER = _words(
-    "register cumul* kumul* lifetime counter odometer index z(a|ae)hlerstand meterstand indice"
+    "register cumul* kumul* acumul* lifetime counter odometer index z(a|ae)hlerstand meterstand"
+    " indice m(a|ae|æ)lerstand matarstallning lukema"
 )
 ENERGY = _words(
-    "energ* consum* consomm* usage *verbrauch verbruik kulutus forbru* bezug einspeisung"
+    "energ* consum* consomm* usage *verbrauch* verbruik kulutus f(o|ø)rbru* *bezug *einspeisung"
+    " volume zuzycie spotreba yield ertrag"
 )
-POWER = _words("power *leistung puissance potencia potenza vermogen teho effekt demand")
+POWER = _words("power *leistung puissance potencia potenza vermogen teho effekt demand moc vykon")
+READING = _words(
+    "import* export* offtake injection afname injectie deliver* return* received *levering load"
+    " produ[ck]tion generation erzeugung solar pv electricity strom stroom gas water heat"
+)
+"""Words for what is metered, which leave its kind open."""
+VALUE = _words("value val (mess)?wert valeur valor valore waarde reading maara verdi")
 OTHER_QUANTITY = _words(
-    "cost* price* charge rate tariff? tarif kosten preis prijs prix precio eur gbp usd chf"
-    " temp temperat* volt* spannung current amps? frequen* hz factor cos humidity latitude"
-    " longitude year month day weekday week duration length resolution multiplier co2"
+    "cost* price* kosten preis prijs prix precio coste importe eur gbp usd chf temp temperat*"
+    " volt* spannung amps? frequen* hz factor cos humidity latitude longitude duration length"
+    " resolution multiplier co2 percent reactive blind*"
 )
-_ID = _words(
-    "meter metre site device sensor customer household house building premises? account asset"
-    " serial z(a|ae)hler z(a|ae)hlpunkt messpunkt malo melo anlage kunde contador compteur"
-    " contatore mittauspiste* kayttopaik* ean mpan mprn nmi cups cpe pod pdl prm lcl icp msn"
-    " esiid id"
+"""Numbers that are no readings, even beside a unit, as in `Price per kWh`."""
+DETAIL = _words(
+    "charge rate tariff? tarif current year month day weekday week hour minute interval period"
+    " epoch unix* offset unnamed row contract type code phase"
 )
-_ID_FILLER = r"id|no|nr|num|number|nummer|numero|code|name|key|ref|point|tunnus|n|de|du"
+"""Numbers that are no readings, unless another word says so, as in `Gas, day tariff`."""
+
+_METERING_POINTS = (
+    "z(a|ae)hlpunkt(bezeichnung)? messpunkt malo melo mittauspiste* kayttopaik* ean mpan mprn mpxn"
+    " nmi cups cpe pod pdl prm lcl icp esiid gsrn metering m(a|aa)lepunkt ppe"
+)
+_DEVICES = "meter metre device sensor entity serial msn z(a|ae)hler contador compteur contatore"
+_PLACES = "site customer household house building premises? account asset anlagen? kunden?"
+ID_WORDS = tuple(map(_words, (_METERING_POINTS, _DEVICES, _PLACES)))
+"""The best id first: a metering point outlives its meters, and a site may have several."""
+_ID = _words(f"{_METERING_POINTS} {_DEVICES} {_PLACES} id")
+_ID_FILLER = r"id|no|nr|num|number|nummer|numero|code|name|key|ref|point|tunnus|identif\w+|n|de|du"
 _HOUR = (
     "hour hr he hourending hora stunde heure uur ora tunti godzina period periodo periode"
     " settlementperiod tradingperiod interval slot halfhour quarter"
@@ -74,7 +97,7 @@ def says(words: re.Pattern[str], name: str) -> bool:
 
 
 def kind_of_unit(text: str) -> str | None:
-    """ "energy" or "power" if the text names units of just that kind. A register counts energy."""
+    """The kind, energy or power, of all units in the text. A register counts energy."""
     words = words_of(re.sub(r"(?i)(?:wh|m[3³]) ?/ ?h\b", "kw", text))
     is_energy = re.search(rf"\b(?:{ENERGY_UNITS})\b|[kmg]wh\b|\b(kilo|mega)?watt hours?\b", words)
     is_power = re.search(rf"\b(?:{POWER_UNITS})\b|\b(kilo|mega)?watts?\b(?! hour)", words)
@@ -82,8 +105,16 @@ def kind_of_unit(text: str) -> str | None:
     return None if bool(is_energy) == bool(is_power) else "energy" if is_energy else "power"
 
 
+def kind_of_words(name: str) -> str | None:
+    """The kind, register, energy or power, that a name's words state, whatever its unit."""
+    if says(REGISTER, name):
+        return "register"
+    is_energy, is_power = says(ENERGY, name), says(POWER, name)
+    return None if is_energy == is_power else "energy" if is_energy else "power"
+
+
 def label_of(name: str) -> str | None:
-    """ "start" or "end" if the name of a column of stamps says which they mark."""
+    """The end of an interval, start or end, that the name of a column of stamps states."""
     starts, ends = says(START, name), says(END, name)
     return None if starts == ends else "start" if starts else "end"
 

@@ -6,33 +6,24 @@ from collections.abc import Iterator, Sequence
 from cpi_spark.config import Config
 from cpi_spark.intake import headings
 from cpi_spark.intake.columns import DEFAULT_ID, Column, Roles, listing, without
-from cpi_spark.intake.numbers import units_in
+from cpi_spark.intake.units import Titles, stated_kinds, unit_column
 
 _READ_AS = {"register": "a register", "energy": "energy for each interval", "power": "power"}
 
 
-def option_warnings(columns: Sequence[Column], roles: Roles, config: Config) -> tuple[str, ...]:
+def option_warnings(
+    columns: Sequence[Column], roles: Roles, config: Config, titles: Titles = ()
+) -> tuple[str, ...]:
     """A message for each contradiction. The input is read as the options say all the same."""
     if roles.quality:  # the job's own output
         return ()
-    checks = (_unused_ids, _wrong_kind, _wrong_label, _wrong_zone)
-    return tuple(message for check in checks for message in check(columns, roles, config))
-
-
-def stated_kinds(name: str, columns: Sequence[Column]) -> dict[str, str]:
-    """What the units say that a column of readings holds: "energy" or "power", and where.
-
-    Its header counts first, then units in its cells, then a column of units.
-    """
-    if kind := headings.kind_of_unit(name):
-        return {kind: f"the header {name!r}"}
-    own = [column for column in columns if column.name == name and column.type == "text"]
-    units = {unit: "its cells" for column in own for unit in units_in(column.cells)}
-    for column in columns if not units else ():
-        if column.type == "text" and headings.says(headings.UNIT, column.name):
-            units |= dict.fromkeys(column.cells, f"the column {column.name!r}")
-    kinds = ((headings.kind_of_unit(unit), unit) for unit in units)
-    return {kind: f"the unit {unit!r} in {units[unit]}" for kind, unit in kinds if kind}
+    return (
+        *_unused_ids(columns, roles, config),
+        *_wrong_kind(columns, roles, config, titles),
+        *_mixed_units(columns, roles, config),
+        *_wrong_label(columns, roles, config),
+        *_wrong_zone(columns, roles, config),
+    )
 
 
 def _unused_ids(columns: Sequence[Column], roles: Roles, config: Config) -> Iterator[str]:
@@ -58,18 +49,38 @@ def _could_name_meters(column: Column) -> bool:
     return column.holds == "text" and not column.is_unique and all(map(is_code, column.cells))
 
 
-def _wrong_kind(columns: Sequence[Column], roles: Roles, config: Config) -> Iterator[str]:
+def _wrong_kind(
+    columns: Sequence[Column], roles: Roles, config: Config, titles: Titles
+) -> Iterator[str]:
     if config.meter_table is not None:  # each meter may have its own kind
         return
-    for name in roles.values[:100]:
-        for kind, where in stated_kinds(name, columns).items():
-            if (kind == "power") != (config.kind == "power"):
-                cure = "power" if kind == "power" else "energy or register"
-                yield (
-                    f"The readings are taken as {_READ_AS[config.kind]}, but {where} means "
-                    f"{kind}. If that is right, set kind to {cure}."
-                )
-                return
+    stated = stated_kinds(roles.values, columns, titles)
+    if config.where and len(stated) > 1:  # the filter may leave only those of the right kind
+        return
+    for kind, place in stated.items():
+        if (kind == "power") != (config.kind == "power"):
+            cure = "power" if kind == "power" else "energy or register"
+            yield (
+                f"The readings are taken as {_READ_AS[config.kind]}, but {place} means "
+                f"{kind}. If that is right, set kind to {cure}."
+            )
+
+
+def _mixed_units(columns: Sequence[Column], roles: Roles, config: Config) -> Iterator[str]:
+    """Meters may differ in their unit, but the rows of one meter may not."""
+    column = unit_column(columns)
+    if column is None or config.where or not headings.says(headings.UNIT, column.name):
+        return
+    ids = [one.sample() for one in columns if one.name in roles.ids]
+    units: dict[tuple[str, ...], set[str]] = {}
+    for unit, *meter in zip(column.sample(), *ids, strict=False):
+        if headings.kind_of_unit(unit):
+            units.setdefault(tuple(meter), set()).add(unit.strip().lower())
+    if len(mixed := max(units.values(), key=len, default=set())) > 1:
+        yield (
+            f"The rows of one meter are in different units: {column.name!r} holds "
+            f"{', '.join(sorted(mixed))}. Convert them to one, or add that column to id_column."
+        )
 
 
 def _wrong_label(columns: Sequence[Column], roles: Roles, config: Config) -> Iterator[str]:

@@ -93,9 +93,8 @@ def columns_of(frame: pd.DataFrame, config: Config) -> list[tuple[str, pd.Series
             has_stamps = any(cells.dtype.kind == "M" for _, cells in series)
             name = "index" if has_stamps and "timestamp" in frame else "timestamp"
         is_label = name is not None and level.dtype.kind == "O" and names_a_meter(str(name))
-        if (name in wanted or level.dtype.kind == "M" or is_label) and str(name) not in dict(
-            series
-        ):
+        is_wanted = name in wanted or level.dtype.kind == "M" or is_label
+        if is_wanted and str(name) not in dict(series):
             series.append((str(name), pd.Series(level)))
     return series
 
@@ -110,9 +109,15 @@ def describe(series: Sequence[tuple[str, pd.Series]]) -> list[Column]:
         return list(cells.dropna().astype(str).unique()[:MOST_DISTINCT])
 
     return [
-        Column(name, _TYPES.get(c.dtype.kind, "text"), partial(sample, c), partial(scan, c))
-        for name, c in series
+        Column(n, _TYPES.get(c.dtype.kind, "text"), partial(sample, c), partial(scan, c), _zone(c))
+        for n, c in series
     ]
+
+
+def _zone(cells: pd.Series) -> str | None:
+    """The name of the stamps' zone, if it is a region's and not a fixed offset."""
+    name = str(getattr(cells.dtype, "tz", ""))
+    return name if re.fullmatch(r"(?!Etc)\w+(/[\w-]+)+", name) else None
 
 
 def _runs(cells: pd.Series) -> pd.Series:

@@ -23,6 +23,7 @@ from cpi_spark.intake.extras import EXTRAS, Extra
 from cpi_spark.intake.slots import find_slots
 
 _TIME_NAMES = ("time", "ts", "datetime", "date", "epoch", "unixtime", "unixtimestamp")
+_COLUMN_OPTIONS = ("id_column", "time_column", "value_column", *(extra.option for extra in EXTRAS))
 _EXTRA_TYPES = {
     "number": ("number", "text", "folder"),
     "number or time": ("number", "text", "folder", "stamp", "date"),
@@ -41,6 +42,15 @@ def choose_roles(columns: Sequence[Column], config: Config) -> Roles:
     raise UsageError("No readings: the input has a header and no rows. Check its export.")
 
 
+def named_by_options(
+    columns: Sequence[Column], config: Config, options: Sequence[str] = _COLUMN_OPTIONS
+) -> list[Column]:
+    """The columns that these options name, as far as there are such columns."""
+    values = (getattr(config, option) or () for option in options)
+    names = (name for value in values for name in ([value] if isinstance(value, str) else value))
+    return [column for name in names if (column := find(name, columns))]
+
+
 def _long_roles(columns: Sequence[Column], config: Config) -> Roles:
     ids = _choose_ids(columns, config)
     extras = _choose_extras(columns, ids, config)
@@ -55,7 +65,7 @@ def _long_roles(columns: Sequence[Column], config: Config) -> Roles:
 
 
 def _wide_roles(columns: Sequence[Column], config: Config) -> Roles:
-    ids = tuple(column.name for name in config.id_column if (column := find(name, columns)))
+    ids = tuple(column.name for column in named_by_options(columns, config, ["id_column"]))
     if len(config.id_column) - len(ids) > 1:
         _choose_ids(columns, config)  # only one can name the channel, so this raises
     refuse_reserved((*ids, channel_id(columns, config)))
@@ -107,9 +117,8 @@ def _choose_extras(
 ) -> dict[Extra, Column]:
     """The further columns that options name. None of them can also be the time or the value."""
     taken = dict.fromkeys(ids, "id_column")
-    given = {"time_column": config.time_column or (), "value_column": [config.value_column]}
-    for option, names in given.items():
-        taken |= {c.name: option for name in names if name and (c := find(name, columns))}
+    for option in ("time_column", "value_column"):
+        taken |= {column.name: option for column in named_by_options(columns, config, [option])}
     chosen = {}
     for extra in EXTRAS:
         if not (name := getattr(config, extra.option)):

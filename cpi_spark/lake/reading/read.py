@@ -95,7 +95,7 @@ def read_opened(opened: Opened, config: Config, earliest: int | None = None) -> 
             break
     table = union(tables) if tables else None
     if table and not opened.implied:
-        warnings = option_warnings(batches[0].columns, batches[0].roles, config)
+        warnings = option_warnings(batches[0].columns, batches[0].roles, config, opened.titles)
         table = replace(table, warnings=warnings)
     return Source(
         table=table,
