@@ -1,6 +1,6 @@
 """Fill gaps in smart meter readings with Copy-Paste Imputation, on Spark or pandas."""
 
-from cpi_spark.api import calibrate, evaluate, impute, plot, run
+from cpi_spark.api import calibrate, evaluate, impute, inspect, plot, run
 from cpi_spark.config import Config
 from cpi_spark.errors import CpiError, DataWarning
 from cpi_spark.version import __version__
@@ -13,6 +13,7 @@ __all__ = [
     "calibrate",
     "evaluate",
     "impute",
+    "inspect",
     "plot",
     "run",
 ]

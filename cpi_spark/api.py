@@ -1,12 +1,20 @@
 """The public functions. Spark and the plotting library are imported only when they are used."""
 
+import warnings
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast
 
 from cpi_spark.calls import lists_options, warn_of_ignored
 from cpi_spark.config import Config, configure
+from cpi_spark.errors import DataWarning
 from cpi_spark.intake.frames import is_pandas
-from cpi_spark.keywords import CalibrateOptions, EvaluateOptions, ImputeOptions, RunOptions
+from cpi_spark.keywords import (
+    CalibrateOptions,
+    EvaluateOptions,
+    ImputeOptions,
+    InspectOptions,
+    RunOptions,
+)
 from cpi_spark.lake.reading.precheck import refuse_early
 from cpi_spark.session import require_pyspark
 from cpi_spark.summary import Summary
@@ -15,8 +23,26 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from cpi_spark.evaluation.weights import Weights
+    from cpi_spark.inspection.command import Inspection
 
 Frame = TypeVar("Frame")
+
+
+@lists_options("inspect")
+def inspect(
+    input: Any, config: Config | None = None, **options: Unpack[InspectOptions]
+) -> "Inspection":
+    """Say how a location or a DataFrame is read, what faults it has, and which options fit it.
+
+    The result prints as the command's report. Its `options` are the advice, to add to those that
+    were given here. Its `choices` list the alternatives where the data cannot tell.
+    """
+    from cpi_spark.inspection.command import inspect_input
+
+    config = configure(config, options)
+    warn_of_ignored("inspect", config, location=isinstance(input, str | PathLike))
+    refuse_early(input, config)
+    return inspect_input(input, config)
 
 
 @lists_options("impute")
@@ -38,7 +64,10 @@ def impute(
     from cpi_spark.fleet.spark_driver import impute_spark
     from cpi_spark.intake.spark_input import from_spark
 
-    return cast(Frame, impute_spark(from_spark(cast(Any, readings), config), config))
+    table = from_spark(cast(Any, readings), config)
+    if table.warnings:
+        warnings.warn("\n".join(table.warnings), DataWarning, stacklevel=2)
+    return cast(Frame, impute_spark(table, config))
 
 
 @lists_options("evaluate")

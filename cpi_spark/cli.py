@@ -9,7 +9,7 @@ from dataclasses import Field, dataclass, fields
 from typing import Any, NoReturn
 
 from cpi_spark import options
-from cpi_spark.api import run
+from cpi_spark.api import inspect, run
 from cpi_spark.calls import describe, is_list, is_switch, options_of, warn_of_ignored
 from cpi_spark.config import Config, configure, read_toml
 from cpi_spark.errors import CpiError, UsageError, cause_of, explaining_executors, wants_trace
@@ -32,9 +32,7 @@ def _impute(args: argparse.Namespace) -> int:
 
 
 def _inspect(args: argparse.Namespace) -> None:
-    from cpi_spark.inspection.command import inspect_input
-
-    print(inspect_input(args.INPUT, _checked_config(args)))
+    print(inspect(args.INPUT, _config(args)))
 
 
 def _evaluate(args: argparse.Namespace) -> None:

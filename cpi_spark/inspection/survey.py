@@ -1,102 +1,62 @@
-"""A fleet's intervals, gaps and faults, from validation alone. Only counts reach the driver."""
+"""A meter's interval, gaps, faults and warnings, as `impute` would find them."""
 
-from collections import Counter
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+import re
+from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
-from pyspark.sql.types import LongType, StringType, StructField
 
-from cpi_spark.config import Config
-from cpi_spark.errors import MeterError
+from cpi_spark.config import Config, configure
 from cpi_spark.fleet.groups import MeterInput, name_of
-from cpi_spark.fleet.spark_groups import count_fleet, for_each_meter
-from cpi_spark.inspection import hints
-from cpi_spark.intake.table import InputTable
-from cpi_spark.meter.checks.timeline import put_in_order
+from cpi_spark.inspection.counts import Count
+from cpi_spark.inspection.hints import movement, readings_of
 from cpi_spark.meter.marks import Reason
+from cpi_spark.meter.pipeline import MeterResult, impute_meter
 from cpi_spark.meter.rows import NO_TIME
-from cpi_spark.meter.validate import ValidatedMeter, validate
 
-FATES = tuple(filter(None, Reason.words()))
-_TRAITS = ("kind", "label", "zone")
-_TEXTS = (*_TRAITS, "failure", "unreadable_row")
-_SUMMED = ("meters", "rows", "points", "absent", "gaps", "breaks", *FATES)
-_NUMBERS = ("step", "first", "last", "longest", *_SUMMED)
+_QUICKEST_FILL = {"method": "linear", "until": None, "neighbour_column": None}
+_GRAVE_SHARE = 0.1
+"""Warnings of one kind are grave if they put this share of a meter's energy in doubt."""
 
 
-@dataclass(frozen=True)
-class Survey:
-    """A row for each set of meters that are alike in interval, hints and failure."""
-
-    sets: pd.DataFrame
-
-    def total(self, count: str) -> int:
-        return int(self.sets[count].sum())
-
-    def meters_by(self, trait: str) -> Counter[Any]:
-        return Counter(self.sets.groupby(trait)["meters"].sum().to_dict())
-
-    def usual(self, trait: str) -> Any:
-        return next((value for value, _ in self.meters_by(trait).most_common(1)), None)
-
-
-def survey(table: InputTable[DataFrame], config: Config) -> Survey:
-    schema = [StructField(f"_{name}", StringType()) for name in _TEXTS]
-    schema += [StructField(f"_{name}", LongType()) for name in _NUMBERS]
-    meters = for_each_meter(table, partial(_findings, config=config), schema, count_fleet(table))
-    meters = meters.select(*(F.col(field.name).alias(field.name[1:]) for field in schema))
-    cause = F.regexp_replace("failure", r"(?s)^.*\t|[\d,]+", "").alias("cause")
-    sets = meters.groupBy("step", *_TRAITS, cause).agg(
-        *(F.sum(name).alias(name) for name in _SUMMED),
-        *(F.min(name).alias(name) for name in ("first", "failure", "unreadable_row")),
-        *(F.max(name).alias(name) for name in ("last", "longest")),
-    )
-    return Survey(pd.DataFrame(sets.collect(), columns=sets.columns))
-
-
-def _findings(group: MeterInput, config: Config) -> pd.DataFrame:
-    rows = group.rows
-    is_meter = not group.is_nameless or (rows.time != NO_TIME).any()
-    found: dict[str, Any] = {"meters": int(is_meter), "rows": len(rows)}
-    try:
-        if group.refusal:
-            raise MeterError(group.refusal)
-        meter = validate(rows, config)
-        rejection = meter.rejection
-        found |= _gaps(meter)
-    except MeterError as error:
-        rejection = put_in_order(rows, config).rejection
-        found["failure"] = f"{name_of(group.key)}\t{error}" if is_meter else None
-    found |= dict(zip(FATES, np.bincount(rejection, minlength=len(Reason))[1:], strict=True))
-    found |= {
-        "kind": hints.likely_kind(rows),
-        "label": hints.likely_label(rows, config.timezone),
-        "zone": hints.likely_zone(rows),
-        "unreadable_row": next(
-            filter(None, () if rows.unreadable is None else rows.unreadable), None
-        ),
-    }
-    texts = {f"_{name}": pd.array([found.get(name)], object) for name in _TEXTS}
-    numbers = {f"_{name}": pd.array([found.get(name)], "Int64") for name in _NUMBERS}
-    return pd.DataFrame(texts | numbers)
+def survey_of(meter: MeterInput, config: Config) -> Iterator[Count]:
+    """The counts for one meter. The earliest stamp has the rank minus its time, to be highest."""
+    rows, name = meter.rows, name_of(meter.key)
+    result = impute_meter(rows, configure(config, _QUICKEST_FILL), refusal=meter.refusal)
+    yield Count("rows", number=len(rows))
+    for code, number in enumerate(np.bincount(result.rejection).tolist()):
+        if code and number:
+            yield Count("rejected", str(Reason.words()[code]), number)
+    if rows.unreadable is not None and (text := next(filter(None, rows.unreadable), None)):
+        yield Count("unreadable", example=text)
+    if meter.is_nameless and (rows.time == NO_TIME).all():  # rows of totals or remarks
+        return
+    yield Count("meters")
+    if moves := movement(readings_of(rows).value):
+        yield Count("movement", moves)
+    if result.error:
+        cause = re.sub(r"\d[\d,.]*", "", result.error)[:80]
+        yield Count("failure", cause, example=f"{name}: {result.error}")
+    else:
+        yield from _grid_counts(result)
+    stakes: dict[str, float] = {}
+    for one in result.warnings:
+        stake = float(np.nan_to_num(one.energy_at_stake))
+        stakes[one.warning] = stakes.get(one.warning, 0) + stake
+        yield Count("warning", one.warning, rank=stake, example=f"{name}: {one.message}")
+    much = _GRAVE_SHARE * np.nansum(np.abs(result.series.energy))
+    yield from (Count("grave warning", word) for word, stake in stakes.items() if stake > much)
 
 
-def _gaps(meter: ValidatedMeter) -> dict[str, int]:
-    """A gap is a run of grid points without a value, between two that have one."""
-    present = np.flatnonzero(~np.isnan(meter.value))
-    lengths = np.diff(present) - 1
-    return {
-        "step": meter.step,
-        "first": meter.stamps[0],
-        "last": meter.stamps[-1],
-        "points": len(meter.stamps),
-        "absent": len(meter.stamps) - len(present),
-        "gaps": np.count_nonzero(lengths),
-        "longest": lengths.max(initial=0) * meter.step,
-        "breaks": len(meter.breaks),
-    }
+def _grid_counts(result: MeterResult) -> Iterator[Count]:
+    """A gap lies between two values, so empty rows at a meter's ends are none."""
+    stamps, gaps = result.series.timestamp, result.gaps
+    inner = ~np.isin(gaps.reason, (Reason.OPEN_END, Reason.FIRST_READING))
+    longest = (gaps.end - gaps.start)[inner].max(initial=0)
+    yield Count("first", rank=-float(stamps[0]))
+    yield Count("last", rank=float(stamps[-1]))
+    yield Count("points", number=len(stamps))
+    yield Count("gaps", number=int(inner.sum()), rank=float(longest))
+    yield Count("in gaps", number=int(gaps.intervals[inner].sum()))
+    yield Count("breaks", number=int((gaps.reason == Reason.BREAK).sum()))
+    if result.step:
+        yield Count("step", str(result.step))

@@ -15,17 +15,19 @@ def test_an_export_is_read_with_the_flags_that_it_needs(spark, tmp_path):
     path = tmp_path / "export.csv"
     path.write_text(export.to_csv(sep=";", decimal=",", index=False) + "Total;;9\n")
 
-    report = inspect_input(str(path), Config())
+    report = str(inspect_input(str(path), Config()))
     assert "utf-8, cells between semicolons" in report
     assert "569 rows, 2 meters" in report
     assert "1h (2 meters)" in report
-    assert "2, the longest 3h; 6 of 574 readings missing" in report
+    assert "2, the longest 3h; 6 of 574 intervals to estimate" in report
     assert "1 unreadable" in report
-    assert report.endswith("--id-column flow --timezone Europe/Berlin --kind energy --label start")
+    assert report.endswith("--timezone Europe/Berlin --id-column flow --kind energy --label start")
     assert list(tmp_path.iterdir()) == [path]
 
 
 def test_a_refusal_comes_with_what_could_be_told(spark, tmp_path):
-    (tmp_path / "a.csv").write_text("site,day,kwh\n7,01/07/2014,1.5\n")
-    with pytest.raises(UsageError, match=r"(?s)date_order.*between commas.*--id-column site"):
+    (tmp_path / "a.csv").write_text("site,day,kwh\nA7,2014-07-01,none of it\n")
+    with pytest.raises(
+        UsageError, match=r"(?s)No column holds readings.*between commas.*--id-column site"
+    ):
         inspect_input(str(tmp_path), Config())

@@ -1,34 +1,29 @@
 import numpy as np
-import pandas as pd
 import pytest
 
-from cpi_spark.inspection.hints import likely_kind, likely_zone
-from cpi_spark.meter.rows import RawRows
+from cpi_spark.inspection.hints import movement, negatives
+
+NOISE = np.random.default_rng(0).random(96 * 20)
 
 
-def rows(zone="UTC", step="15min", values=np.zeros):
-    stamps = pd.date_range("2024-01-01", "2024-12-31", freq=step, tz=zone).tz_localize(None)
-    time = stamps.to_numpy().astype("datetime64[s]").astype(np.int64)
-    return RawRows(time, np.ones(len(time), bool), values(len(time)))
-
-
-@pytest.mark.parametrize("step", ["15min", "60min"])
 @pytest.mark.parametrize(
-    ("zone", "hint"),
+    ("values", "moves"),
     [
-        ("Europe/Vienna", "Europe/Berlin"),
-        ("Europe/Lisbon", "Europe/London"),
-        ("America/Denver", "America/New_York"),
-        ("UTC", None),
+        (NOISE, "interval"),
+        (500 + NOISE, "interval"),
+        (NOISE.cumsum(), "register"),
+        (1000 + (NOISE - 0.4).cumsum(), "signed"),
+        (NOISE.reshape(20, 96).cumsum(1).ravel(), "restarts"),
+        (np.zeros(100), None),
+        (np.array([0.1, 0.2, 0.3]), None),
     ],
 )
-def test_clock_changes_hint_at_a_zone(zone, hint, step):
-    assert likely_zone(rows(zone, step)) == hint
+def test_the_values_tell_a_register_from_interval_data(values, moves):
+    assert movement(values) == moves
 
 
-def test_the_values_hint_at_their_kind():
-    noise = np.random.default_rng(0).random
-    assert likely_kind(rows(values=noise)) == "interval"
-    assert likely_kind(rows(values=lambda size: noise(size).cumsum())) == "register"
-    assert likely_kind(rows(values=lambda size: (noise(size) - 0.4).cumsum())) == "signed"
-    assert likely_kind(rows()) is None
+def test_feed_in_is_told_from_codes_and_faults():
+    assert negatives(NOISE - 0.3) == "net"
+    assert negatives(np.append(NOISE, -0.2)) == "few"
+    assert negatives(np.append(NOISE, [-999] * 50)) is None
+    assert negatives(NOISE) is None

@@ -1,0 +1,122 @@
+"""The questions that `inspect` puts to an input, and their answers for a pandas DataFrame."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import pandas as pd
+
+from cpi_spark.config import Config
+from cpi_spark.fleet.pandas_driver import meters_of
+from cpi_spark.inspection.counts import CountMeter, Totals
+from cpi_spark.intake import pandas_input
+from cpi_spark.intake.columns import Column, Roles, find
+from cpi_spark.intake.extras import Extra
+from cpi_spark.intake.mismatches import option_warnings
+from cpi_spark.intake.roles import choose_roles
+from cpi_spark.intake.spelling import Spelling
+from cpi_spark.intake.table import TIME, VALUE, InputTable
+from cpi_spark.intake.units import Titles
+
+MOST_VALUES = 200
+"""So many distinct cells of a column are counted, the commonest first."""
+MOST_STAMPS, MOST_ROWS_A_STAMP = 400, 60
+"""The size of a sample of repeated stamps."""
+STAMP = "_cpi_repeated_stamp"
+"""In such a sample, a number that the rows of one meter and time share."""
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What an input shows before its columns have roles."""
+
+    formats: Sequence[str]
+    columns: Sequence[Column]
+    titles: Titles = ()
+    notes: Sequence[str] = ()
+    implied: Mapping[str, Any] = field(default_factory=dict)
+    """The options that the format fixes, if it says what its values mean, as NEM12 does."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """An input as one set of options reads it."""
+
+    table: InputTable[Any]
+    config: Config
+    """Those options, with the ones that the format implies."""
+    roles: Roles
+    spelling: Spelling
+    has_files_as_meters: bool = False
+
+
+class Input(Protocol):
+    """In `read`, `also` names columns that the table then carries, as `carried` gives them."""
+
+    @property
+    def location(self) -> str | None:
+        """None for a DataFrame, to which `layout` and `where` do not apply."""
+
+    def outline(self, config: Config) -> Outline: ...
+
+    def read(self, config: Config, also: Sequence[Column] = ()) -> Reading: ...
+
+    def count(self, table: InputTable[Any], count_meter: CountMeter) -> Totals:
+        """Add up the counts of all meters."""
+
+    def values(self, table: InputTable[Any], name: str) -> Counter[str]:
+        """How many readings have each cell in a column of the table. A blank is ""."""
+
+    def repeats(self, table: InputTable[Any], names: Sequence[str]) -> pd.DataFrame:
+        """Some rows whose meter has several values at that time: STAMP, VALUE and these columns."""
+
+
+def carried(also: Sequence[Column]) -> list[Extra]:
+    """The further columns under which a table carries these: typed stamps as numbers, else text."""
+    return [
+        Extra(f"carried_{at}", column.name, "number or time" if column.type == "stamp" else "text")
+        for at, column in enumerate(also)
+    ]
+
+
+def carrying(roles: Roles, columns: Sequence[Column], also: Sequence[Column]) -> Roles:
+    """The roles, with those of `also` that are among the columns as further columns."""
+    found = zip(carried(also), (find(column.name, columns) for column in also), strict=True)
+    return replace(roles, extras={**roles.extras, **{extra: c for extra, c in found if c}})
+
+
+@dataclass(frozen=True)
+class PandasInput:
+    """This needs neither Java nor pyspark."""
+
+    frame: pd.DataFrame = field(repr=False)
+    location: None = None
+
+    def outline(self, config: Config) -> Outline:
+        series = pandas_input.columns_of(self.frame, config)
+        return Outline(["pandas DataFrame"], pandas_input.describe(series))
+
+    def read(self, config: Config, also: Sequence[Column] = ()) -> Reading:
+        series = pandas_input.columns_of(self.frame, config)
+        columns = pandas_input.describe(series)
+        roles = choose_roles(columns, config)
+        table, spelling = pandas_input.parse(dict(series), carrying(roles, columns, also), config)
+        table = replace(table, warnings=option_warnings(columns, roles, config))
+        return Reading(table, config, roles, spelling)
+
+    def count(self, table: InputTable[pd.DataFrame], count_meter: CountMeter) -> Totals:
+        return Totals.of(count for _, meter in meters_of(table) for count in count_meter(meter))
+
+    def values(self, table: InputTable[pd.DataFrame], name: str) -> Counter[str]:
+        cells = table.frame[name][table.frame[VALUE].notna()].fillna("")
+        return Counter(cells.value_counts().head(MOST_VALUES).to_dict())
+
+    def repeats(self, table: InputTable[pd.DataFrame], names: Sequence[str]) -> pd.DataFrame:
+        rows = table.frame.dropna(subset=[VALUE, *table.ids])
+        stamps = rows.groupby([*table.ids, TIME], observed=True)
+        differs = stamps[VALUE].transform("min") < stamps[VALUE].transform("max")
+        rows = rows.assign(**{STAMP: stamps.ngroup()})[differs]
+        chosen = rows[STAMP].unique()
+        rows = rows[rows[STAMP].isin(chosen[:: len(chosen) // MOST_STAMPS + 1])]
+        return rows.groupby(STAMP).head(MOST_ROWS_A_STAMP)[[STAMP, VALUE, *names]]

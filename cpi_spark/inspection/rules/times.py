@@ -1,0 +1,111 @@
+"""Rules on time: the column of stamps, their zone, and which end of an interval they mark."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from cpi_spark.inspection.advice import Choice, Finding, Suggestion
+from cpi_spark.inspection.evidence import Evidence
+from cpi_spark.inspection.zones import ALIKE_ON_THE_WALL, zone_of_offsets
+from cpi_spark.intake import headings
+from cpi_spark.intake.columns import Column, without
+from cpi_spark.intake.mismatches import says_utc
+from cpi_spark.intake.roles import named_by_options, time_candidates
+
+Time = tuple[Column, ...]
+"""A column of stamps, or a date and a time column."""
+
+
+def time_column(evidence: Evidence) -> Finding | None:
+    """Of several columns with times, the one that stamps each reading."""
+    found = _candidates(evidence)
+    if evidence.config.time_column or len(found) < 2:
+        return None
+    tests: list[tuple[Callable[[Time, Sequence[Time]], bool], str]] = [
+        (_is_on_the_minute, "its times are whole minutes, as those of a meter are"),
+        (_varies, "it changes from reading to reading"),
+        (lambda time, _: _label_in(time) == "start", "it holds each interval's start"),
+        (lambda time, _: not time[-1].is_wall_clock, "its stamps have offsets"),
+    ]
+    for test, why in tests:
+        found = [time for time in found if test(time, found)] or found
+        if len(found) == 1:
+            return Suggestion({"time_column": _names(found[0])}, why)
+    why = "Several columns hold times, and their headers do not say which stamps the readings."
+    return Choice([{"time_column": _names(time)} for time in found], why, changes_rows=True)
+
+
+def chosen_time(evidence: Evidence) -> list[Column]:
+    """The columns of the time, which is known before the other roles are; none if it is unclear."""
+    if evidence.config.time_column:
+        return named_by_options(evidence.columns, evidence.config, ["time_column"])
+    return next(map(list, _candidates(evidence)), [])
+
+
+def _candidates(evidence: Evidence) -> list[Time]:
+    taken = named_by_options(evidence.columns, evidence.config)
+    return time_candidates(without(evidence.columns, (column.name for column in taken)))
+
+
+def _names(time: Time) -> list[str]:
+    return [column.name for column in time]
+
+
+def _label_in(time: Sequence[Column]) -> str | None:
+    return headings.label_of(" ".join(column.name for column in time))
+
+
+def _is_on_the_minute(time: Time, _: Sequence[Time]) -> bool:
+    off = [cell for cell in time[-1].cells if re.search(r"\d:\d\d:(?!00|59)\d\d", cell)]
+    return 2 * len(off) <= len(time[-1].cells)
+
+
+def _varies(time: Time, among: Sequence[Time]) -> bool:
+    """The dates of an export, of its period or of a revision are the same on many rows."""
+
+    def distinct(one: Time) -> int:
+        return len(set(zip(*(column.sample() for column in one), strict=False)))
+
+    return 10 * distinct(time) > 7 * max(map(distinct, among))
+
+
+def zone_by_offsets(evidence: Evidence) -> Finding | None:
+    """The offsets give each stamp its instant already. The zone says where days begin."""
+    time = chosen_time(evidence)
+    if evidence.config.is_set("timezone") or not time:
+        return None
+    if time[-1].zone:
+        return Suggestion({"timezone": time[-1].zone}, "the stamps are in that zone")
+    if zone := zone_of_offsets(time[-1].cells):
+        return Suggestion({"timezone": zone}, "the stamps have its offsets; name your own zone")
+    return None
+
+
+def zone_by_clock_changes(evidence: Evidence) -> Finding | None:
+    """Stamps on the wall clock skip an hour in spring, and repeat one in autumn."""
+    if evidence.config.is_set("timezone") or says_utc(" ".join(evidence.roles.time)):
+        return None
+    if not (zone := evidence.hints.usual("zone")):
+        return None
+    if alike := ALIKE_ON_THE_WALL[zone]:
+        why = "The stamps follow the clock changes of all these zones."
+        return Choice([{"timezone": one} for one in (zone, *alike)], why)
+    return Suggestion({"timezone": zone}, "the stamps follow its clock changes; name your own zone")
+
+
+def label(evidence: Evidence) -> Finding | None:
+    """Whether a stamp of interval data marks the start or the end of its interval."""
+    config, roles = evidence.config, evidence.roles
+    if config.is_set("label") or config.kind == "register":
+        return None
+    if roles.names_intervals(evidence.columns):
+        return None
+    name = " ".join(roles.time)
+    likely = None if config.layout == "day_rows" else headings.label_of(name)
+    why = f"the stamps are headed {name!r}"
+    if likely is None:
+        likely = evidence.hints.usual("label")
+        why = "the first and last stamps then cover whole days"
+    if likely is None:
+        why = "Nothing tells whether a stamp marks the start or the end of its interval."
+        return Choice([{"label": "end"}, {"label": "start"}], why)
+    return None if likely == config.label else Suggestion({"label": likely}, why)
