@@ -33,7 +33,9 @@ CALLS = {
     "update": Call((*_READING, "filling", "job"), ("since", "replace")),
     "inspect": Call(_READING),
     "evaluate": Call((*_READING, "filling", "evaluation"), _SET_BY_EVALUATION),
-    "calibrate": Call((*_READING, "filling", "evaluation"), (*_SET_BY_EVALUATION, "methods")),
+    "calibrate": Call(
+        (*_READING, "filling", "evaluation"), (*_SET_BY_EVALUATION, "methods", "neighbour_column")
+    ),
 }
 _TAKE_LOCATIONS = ("run", "update", "inspect")
 """The other functions take only a DataFrame. Every command takes a location."""
@@ -68,6 +70,19 @@ def warn_of_ignored(call: str, config: Config, *, location: bool = False) -> Non
             users = " and ".join(name for name in CALLS if option in options_of(name))
             why = f"it is for {users.replace(' and ', ', ', users.count(' and ') - 1)}"
         warnings.warn(f"The option {option.name} is ignored: {why}.", stacklevel=3)
+    if _has_no_use_for_neighbours(call, config):
+        why = f"method={config.method} does not use neighbours. Set method to blend or lifelike"
+        warnings.warn(f"The option neighbour_column is ignored: {why}.", stacklevel=3)
+
+
+def _has_no_use_for_neighbours(call: str, config: Config) -> bool:
+    """Only where the method is certain: a meter table or a stored output may name another."""
+    is_certain = call in ("impute", "run") or (call == "update" and config.is_set("method"))
+    if not (config.neighbour_column and is_certain) or config.meter_table is not None:
+        return False
+    from cpi_spark.meter.methods import uses_neighbours
+
+    return not uses_neighbours(config.method)
 
 
 def types_of(option: Field[Any]) -> tuple[Any, ...]:

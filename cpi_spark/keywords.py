@@ -26,8 +26,6 @@ class _ForAll(TypedDict, total=False):
     """keep or replace the values with any other status (default: keep)"""
     register_column: str | None
     """beside interval data: a register, on some of the rows"""
-    neighbour_column: str | None
-    """meters with the same value in it help to fill each other"""
     meter_table: Any
     """a table of options for single meters, with the id columns"""
     kind: Literal["register", "energy", "power"]
@@ -53,6 +51,11 @@ class _ForAll(TypedDict, total=False):
     """a step above it is a fault; in the input's unit per hour"""
     stuck_after: str | timedelta | None
     """such as 2h; a value that stands still that long, where that is unusual, was a gap"""
+
+
+class _ForImputeRunUpdateInspectEvaluate(TypedDict, total=False):
+    neighbour_column: str | None
+    """meters with the same value in it help to fill each other"""
 
 
 class _ForRunUpdateInspect(TypedDict, total=False):
@@ -118,11 +121,17 @@ class _ForEvaluate(TypedDict, total=False):
     linear lifelike auto cpi_unscaled linear_power historical_average)"""
 
 
-class ImputeOptions(_ForAll, _ForImputeRunUpdate, _ForImputeRunUpdateEvaluateCalibrate): ...
+class ImputeOptions(
+    _ForAll,
+    _ForImputeRunUpdateInspectEvaluate,
+    _ForImputeRunUpdate,
+    _ForImputeRunUpdateEvaluateCalibrate,
+): ...
 
 
 class RunOptions(
     _ForAll,
+    _ForImputeRunUpdateInspectEvaluate,
     _ForRunUpdateInspect,
     _ForImputeRunUpdate,
     _ForImputeRunUpdateEvaluateCalibrate,
@@ -133,6 +142,7 @@ class RunOptions(
 
 class UpdateOptions(
     _ForAll,
+    _ForImputeRunUpdateInspectEvaluate,
     _ForRunUpdateInspect,
     _ForImputeRunUpdate,
     _ForImputeRunUpdateEvaluateCalibrate,
@@ -140,11 +150,15 @@ class UpdateOptions(
 ): ...
 
 
-class InspectOptions(_ForAll, _ForRunUpdateInspect): ...
+class InspectOptions(_ForAll, _ForImputeRunUpdateInspectEvaluate, _ForRunUpdateInspect): ...
 
 
 class EvaluateOptions(
-    _ForAll, _ForImputeRunUpdateEvaluateCalibrate, _ForEvaluateCalibrate, _ForEvaluate
+    _ForAll,
+    _ForImputeRunUpdateInspectEvaluate,
+    _ForImputeRunUpdateEvaluateCalibrate,
+    _ForEvaluateCalibrate,
+    _ForEvaluate,
 ): ...
 
 
@@ -153,6 +167,7 @@ class CalibrateOptions(_ForAll, _ForImputeRunUpdateEvaluateCalibrate, _ForEvalua
 
 class AllOptions(
     _ForAll,
+    _ForImputeRunUpdateInspectEvaluate,
     _ForRunUpdateInspect,
     _ForImputeRunUpdate,
     _ForImputeRunUpdateEvaluateCalibrate,

@@ -14,7 +14,7 @@ import pytest
 
 import cpi_spark
 from cpi_spark import cli
-from cpi_spark.calls import CALLS, is_list, is_switch, options_of
+from cpi_spark.calls import CALLS, is_list, is_switch, options_of, warn_of_ignored
 from cpi_spark.config import Config
 from tests.meters import ordinary
 from tools import write_keywords
@@ -102,3 +102,12 @@ def test_a_type_checker_knows_the_options(tmp_path):
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     flagged = {int(number) for number in re.findall(r"user.py:(\d+): error", printed)}
     assert flagged == {n for n, line in enumerate(lines, 1) if line.endswith("wrong")}, printed
+
+
+def test_neighbours_are_ignored_by_a_method_that_has_no_use_for_them():
+    with pytest.warns(UserWarning, match="neighbour_column is ignored: method=cpi does not use"):
+        warn_of_ignored("impute", Config(neighbour_column="feeder"))
+    with warnings.catch_warnings(action="error"):
+        warn_of_ignored("impute", Config(neighbour_column="feeder", method="auto"))
+        warn_of_ignored("update", Config(neighbour_column="feeder"))
+        warn_of_ignored("evaluate", Config(neighbour_column="feeder"))

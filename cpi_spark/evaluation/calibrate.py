@@ -1,5 +1,6 @@
 """The paper's grid search over the three weights, checked on gaps that it did not tune on."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +11,10 @@ from cpi_spark.config import Config
 from cpi_spark.errors import MeterError, UsageError, attempt
 from cpi_spark.evaluation.hiding import Trial, hide
 from cpi_spark.evaluation.metrics import mape_weights
-from cpi_spark.evaluation.sampling import Sample, for_sample
+from cpi_spark.evaluation.sampling import Sample, draw_of, for_sample
 from cpi_spark.evaluation.search import grid_errors, grid_of
 from cpi_spark.evaluation.weights import PAPER, Weights
+from cpi_spark.fleet.groups import MeterInput
 from cpi_spark.intake.frames import is_pandas
 from cpi_spark.intake.pandas_input import from_pandas
 from cpi_spark.intake.table import InputTable
@@ -41,7 +43,7 @@ def calibrate_readings(readings: Any, config: Config) -> Weights:
 
         return calibrate_spark(from_spark(readings, config), config)
     table = from_pandas(readings, config)
-    results, sample = for_sample(table, partial(_compare, config=config), config)
+    results, sample = for_sample(table, partial(_compare_each, config=config), config)
     results = results.iloc[:, len(table.ids) :]
     totals = results.groupby("combination")[list(_SUMS)].sum()
     return _verdict(totals, min(results["error"].dropna(), default=None), sample, config)
@@ -52,16 +54,25 @@ def calibrate_spark(table: "InputTable[DataFrame]", config: Config) -> Weights:
 
     from cpi_spark.evaluation.spark_sampling import for_spark_sample
 
-    results, sample = for_spark_sample(table, partial(_compare, config=config), _COLUMNS, config)
+    results, sample = for_spark_sample(
+        table, partial(_compare_each, config=config), _COLUMNS, config
+    )
     results = results.toDF(*(f"id_{n}" for n in range(len(table.ids))), *_COLUMNS)
     rows = results.groupBy("combination").agg(*map(F.sum, _SUMS), F.min("error")).collect()
     totals = pd.DataFrame(rows, columns=list(_COLUMNS)).set_index("combination").sort_index()
     return _verdict(totals, min(totals["error"].dropna(), default=None), sample, config)
 
 
-def _compare(rows: RawRows, draw: int, refusal: str | None, config: Config) -> pd.DataFrame:
+def _compare_each(
+    meters: Sequence[MeterInput], chosen: Sequence[int], config: Config
+) -> list[pd.DataFrame]:
+    return [_compare(meters[at], config) for at in chosen]
+
+
+def _compare(meter: MeterInput, config: Config) -> pd.DataFrame:
     """For each combination, the log of this meter's MAPE_p over that with the paper's weights."""
-    errors = attempt(partial(_errors, rows, draw, config)) if refusal is None else refusal
+    work = partial(_errors, meter.rows, draw_of(meter.key, config.seed), config)
+    errors = attempt(work) if meter.refusal is None else meter.refusal
     if isinstance(errors, str):
         return pd.DataFrame([(_LEFT_OUT, 1, 0, 0, 0, 0, errors)], columns=list(_COLUMNS))
     errors = errors + 1e-6  # a fill can be perfect

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cpi_spark.config import Config
 from cpi_spark.evaluation.sampling import Sample, for_sample
-from cpi_spark.evaluation.scoring import COLUMNS, score_meter
+from cpi_spark.evaluation.scoring import COLUMNS, score_meters
 from cpi_spark.fleet.groups import name_of
 from cpi_spark.intake.columns import quoted, refuse_reserved
 from cpi_spark.intake.frames import is_pandas
@@ -32,7 +32,7 @@ def evaluate_readings(readings: Any, config: Config) -> Any:
     if is_pandas(readings):
         table = from_pandas(readings, config)
         refuse_reserved(table.ids, (*COLUMNS, FLEET))
-        scores, sample = for_sample(table, partial(score_meter, config=config), config)
+        scores, sample = for_sample(table, partial(score_meters, config=config), config)
         scores = scores.assign(**{FLEET: sample.fleet})[[*table.ids, *_ORDER]]
         if notice := _unscored_notice(scores, table.ids):
             warnings.warn(notice, stacklevel=_CALLER)
@@ -51,7 +51,7 @@ def evaluate_spark(table: "InputTable[DataFrame]", config: Config) -> "tuple[Dat
     from cpi_spark.evaluation.spark_sampling import for_spark_sample
 
     refuse_reserved(table.ids, (*COLUMNS, FLEET))
-    scores, sample = for_spark_sample(table, partial(score_meter, config=config), COLUMNS, config)
+    scores, sample = for_spark_sample(table, partial(score_meters, config=config), COLUMNS, config)
     scores = scores.withColumn(FLEET, F.lit(sample.fleet).cast("long"))
     return scores.select(*map(quoted, table.ids), *_ORDER), sample
 

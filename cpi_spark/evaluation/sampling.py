@@ -9,13 +9,16 @@ import pandas as pd
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.groups import name_of
+from cpi_spark.fleet.groups import MeterInput, name_of
+from cpi_spark.fleet.neighbourhoods import neighbourhoods
 from cpi_spark.fleet.pandas_driver import meters_of
 from cpi_spark.intake.table import InputTable
-from cpi_spark.meter.rows import RawRows
 
-Work = Callable[[RawRows, int, str | None], pd.DataFrame]
-"""From a meter's rows, its draw and any reason to refuse it, to rows of results."""
+Work = Callable[[Sequence[MeterInput], Sequence[int]], list[pd.DataFrame]]
+"""Gives rows of results for the meters of a neighbourhood at some positions: those in the sample.
+
+Without `neighbour_column`, each meter is a neighbourhood of its own.
+"""
 
 
 @dataclass(frozen=True)
@@ -55,12 +58,17 @@ def for_sample(
     table: InputTable[pd.DataFrame], work: Work, config: Config
 ) -> tuple[pd.DataFrame, Sample]:
     """The id columns, beside what `work` gives for each meter of the sample."""
-    draws = sorted(draw_of(group.key, config.seed) for _, group in meters_of(table))
+    fleet = list(meters_of(table))
+    draws = [draw_of(meter.key, config.seed) for _, meter in fleet]
     sample = Sample.of(len(draws), config)
-    results, first_rows = [], []
-    for first, group in meters_of(table):
-        if (draw := draw_of(group.key, config.seed)) <= draws[sample.meters - 1]:
-            results.append(work(group.rows, draw, group.refusal))
-            first_rows += [first] * len(results[-1])
+    highest = sorted(draws)[sample.meters - 1]
+    results: dict[int, pd.DataFrame] = {}
+    for members in neighbourhoods([meter for _, meter in fleet]):
+        if chosen := [place for place, at in enumerate(members) if draws[at] <= highest]:
+            found = work([fleet[at][1] for at in members], chosen)
+            results |= zip((members[place] for place in chosen), found, strict=True)
+    order = sorted(results)
+    first_rows = [fleet[at][0] for at in order for _ in range(len(results[at]))]
     ids = table.frame[list(table.ids)].iloc[first_rows].reset_index(drop=True)
-    return pd.concat([ids, pd.concat(results, ignore_index=True)], axis=1), sample
+    rows = pd.concat([results[at] for at in order], ignore_index=True)
+    return pd.concat([ids, rows], axis=1), sample

@@ -1,9 +1,10 @@
-"""The experiment on one meter: every method on the same hidden gaps, at every share."""
+"""The experiment on each meter: every method on the same hidden gaps, at every share."""
 
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,16 @@ from cpi_spark.errors import attempt
 from cpi_spark.evaluation import metrics
 from cpi_spark.evaluation.baselines import BASELINES
 from cpi_spark.evaluation.hiding import Trial, hide
+from cpi_spark.evaluation.sampling import draw_of
+from cpi_spark.fleet.groups import MeterInput
+from cpi_spark.fleet.neighbourhoods import neighbours_of
 from cpi_spark.meter.arrays import DAY, Floats
 from cpi_spark.meter.donors.weekly import load_prophet
 from cpi_spark.meter.fill import fill
 from cpi_spark.meter.intervals import intervals_of, loads_of
+from cpi_spark.meter.methods import uses_neighbours
+from cpi_spark.meter.neighbours.group import Neighbour, Neighbours, as_neighbour
 from cpi_spark.meter.pipeline import validate_rows
-from cpi_spark.meter.rows import RawRows
 from cpi_spark.meter.validate import ValidatedMeter
 
 SCORES = ("mape", "wape", "nmae", "texture", "peaks", "seconds")
@@ -35,28 +40,61 @@ COLUMNS = {
 _USING_WEEKLY = {"cpi", "cpi_unscaled", "auto"}
 
 
-def score_meter(rows: RawRows, draw: int, refusal: str | None, config: Config) -> pd.DataFrame:
-    """A row for each share and method. One that could not be scored says why in `error`."""
+def score_meters(
+    meters: Sequence[MeterInput], chosen: Sequence[int], config: Config
+) -> list[pd.DataFrame]:
+    """For the `chosen` meters of a neighbourhood, a row for each share and method.
+
+    Each of the others helps with the same share of its own readings hidden, at other times. A row
+    that could not be scored says why in `error`.
+    """
     _warm_up(config)
-    meter = attempt(partial(validate_rows, rows, config)) if refusal is None else refusal
-    records = []
+
+    @cache
+    def validated(at: int) -> ValidatedMeter | str:
+        return meters[at].refusal or attempt(partial(validate_rows, meters[at].rows, config))
+
+    def trial_of(at: int, share: float) -> Trial | str:
+        meter, draw = validated(at), draw_of(meters[at].key, config.seed)
+        if isinstance(meter, str):
+            return meter
+        return attempt(partial(hide, meter, share, draw, config))
+
+    def offer(at: int, share: float) -> Neighbour | None:
+        trial = trial_of(at, share)
+        return None if isinstance(trial, str) else as_neighbour(trial.meter, config)
+
+    records: dict[int, list[dict[str, Any]]] = {at: [] for at in chosen}
     for share in config.shares:
-        trial = (
-            meter if isinstance(meter, str) else attempt(partial(hide, meter, share, draw, config))
-        )
-        for method in config.methods:
-            found = (
-                trial if isinstance(trial, str) else attempt(partial(score, trial, method, config))
-            )
-            found = {"hidden": 0, "error": found} if isinstance(found, str) else found
-            records.append({"method": method, "share": share, "error": None, **found})
+        neighbours = neighbours_of(meters, partial(offer, share=share))
+        for at in chosen:
+            trial = trial_of(at, share)
+            for method in config.methods:
+                found = _scores_or_error(trial, method, neighbours[at], config)
+                records[at].append({"method": method, "share": share, **found})
     numbers = {name: kind for name, kind in COLUMNS.items() if kind == "double"}
-    return pd.DataFrame(records, columns=list(COLUMNS)).astype(numbers)
+    return [pd.DataFrame(records[at], columns=list(COLUMNS)).astype(numbers) for at in chosen]
 
 
-def score(trial: Trial, method: str, config: Config) -> dict[str, Any]:
+def _scores_or_error(
+    trial: Trial | str, method: str, neighbours: Neighbours, config: Config
+) -> dict[str, Any]:
+    if not isinstance(trial, str):
+        found = attempt(partial(score, trial, method, config, neighbours))
+        if not isinstance(found, str):
+            return {**found, "error": None}
+        trial = found
+    return {"hidden": 0, "error": trial}
+
+
+def score(
+    trial: Trial, method: str, config: Config, neighbours: Neighbours | None = None
+) -> dict[str, Any]:
+    """Fill the hidden gaps by one method, and compare with the truth."""
+    if neighbours and uses_neighbours(method):
+        neighbours()  # or the first meter would be charged for preparing all of them
     began = cpu_seconds()
-    estimate = estimate_energy(trial.meter, method, config)[trial.gaps.intervals]
+    estimate = estimate_energy(trial.meter, method, config, neighbours)[trial.gaps.intervals]
     seconds = cpu_seconds() - began
     actual, gap = trial.actual, trial.gaps.owner
     return {
@@ -70,10 +108,13 @@ def score(trial: Trial, method: str, config: Config) -> dict[str, Any]:
     }
 
 
-def estimate_energy(meter: ValidatedMeter, method: str, config: Config) -> Floats:
+def estimate_energy(
+    meter: ValidatedMeter, method: str, config: Config, neighbours: Neighbours | None = None
+) -> Floats:
     """Each interval's energy, with the gaps filled by a method or a baseline."""
     if method not in BASELINES:
-        return fill(meter, replace(config, method=method, max_gap=None)).series.energy
+        options = replace(config, method=method, max_gap=None)
+        return fill(meter, options, neighbours=neighbours).series.energy
     energies = []
     for load in loads_of(intervals_of(meter, config), meter.step, config):
         energies.append(load.energy.copy())

@@ -32,7 +32,7 @@ def for_spark_sample(
         )
 
     def work_on(group: MeterInput) -> pd.DataFrame:
-        return work(group.rows, draw_of(group.key, config.seed), group.refusal)
+        return work([group], [0])[0]
 
     fields = [StructField(name, _TYPES[kind]) for name, kind in columns.items()]
     results = for_each_meter(table, work_on, fields, fleet_size)

@@ -25,6 +25,8 @@ EXTRA = "_cpi_extra_"
 """Before the name of a further column, float64 or text. It reaches the meter in `RawRows.extra`."""
 DURATION = EXTRA + "duration"
 """Optional float64: the seconds that the row covers, where its stamp is a range."""
+NEIGHBOURS = EXTRA + "neighbours"
+"""Optional text: the row's value in `neighbour_column`."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from cpi_spark.meter.donors.weekly import with_fallback
 from cpi_spark.meter.expected_error import expected_error
 from cpi_spark.meter.intervals import Intervals, loads_of
 from cpi_spark.meter.load import Estimate
-from cpi_spark.meter.methods import FILL_METHODS, choose_method, estimate_gaps
+from cpi_spark.meter.methods import choose_method, estimate_gaps, uses_neighbours
 from cpi_spark.meter.neighbours.group import Neighbours, bounds_of
 from cpi_spark.meter.neighbours.selection import predictors_for
 from cpi_spark.meter.neighbours.trial import with_neighbours
@@ -53,7 +53,7 @@ def estimate_meter(
         if failure:
             warnings.append(_prophet_warning(failure, intervals))
         predictors = None
-        if neighbours and len(load.gaps) and FILL_METHODS[method].uses_neighbours:
+        if neighbours and len(load.gaps) and uses_neighbours(method):
             predictors = predictors_for(load, bounds, neighbours())
         results.append(with_neighbours(load, alone, predictors, method, config))
         error = np.full(len(load.gaps), np.nan)

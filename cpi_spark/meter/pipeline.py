@@ -1,6 +1,6 @@
 """`impute_meter`: the stages that a meter passes through, on pandas and on Spark alike."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from cpi_spark.meter.estimation import estimate_meter
 from cpi_spark.meter.fill import FilledSeries, GapTable, tabulate
 from cpi_spark.meter.intervals import intervals_of
 from cpi_spark.meter.marks import NO_DONOR, Method, Quality, Reason
-from cpi_spark.meter.neighbours.group import Neighbours
+from cpi_spark.meter.neighbours.group import Neighbour, Neighbours, as_neighbour
 from cpi_spark.meter.register_periods import apply_register, share_among_gaps
 from cpi_spark.meter.rows import OrderedRows, RawRows
 from cpi_spark.meter.side_register import add_side_register, without_register_rows
@@ -84,6 +84,15 @@ def validate_rows(rows: RawRows, config: Config) -> ValidatedMeter:
     """Put a meter's values on its grid and validate them, or raise MeterError."""
     readings = put_in_order(without_register_rows(rows, config), config)
     return validate_by_status(readings, is_source_estimate(rows, config), config)
+
+
+def offer_to_neighbours(rows: RawRows, config: Config) -> Neighbour | None:
+    """Validate a meter as `impute_meter` does, and prepare it to help others. May raise."""
+    meter, register = add_side_register(validate_rows(rows, config), rows, config)
+    if register is not None:
+        mismatches = apply_register(intervals_of(meter, config), register, config)[2]
+        meter = replace(meter, warnings=(*meter.warnings, *mismatches))
+    return as_neighbour(meter, config)
 
 
 def _filled(

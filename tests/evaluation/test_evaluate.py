@@ -5,6 +5,7 @@ from cpi_spark.config import METHODS, Config
 from cpi_spark.errors import UsageError
 from cpi_spark.evaluation.evaluate import evaluate_readings
 from cpi_spark.sample import TIMEZONE, sample_fleet
+from tests.meter.loads import roofs
 
 FLEET = sample_fleet(5, 42, interval="1h")
 BAD = pd.DataFrame({"meter_id": "bad", "timestamp": FLEET.timestamp[:3], "register": float("nan")})
@@ -86,3 +87,30 @@ def test_spark_takes_the_same_sample_and_gives_the_same_scores(spark):
         for scores in (found, expected)
     )
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_exact=True)
+
+
+ROOFS = pd.concat(roofs(5)).assign(area="north")
+WITH_NEIGHBOURS = {"methods": ["cpi", "blend"], "shares": 20, "neighbour_column": "area"}
+
+
+def test_peaks_show_what_a_blend_loses():
+    scores = evaluate(ROOFS, methods=["blend", "lifelike"], shares=30)
+    peaks = scores.groupby("method").peaks.mean()
+    assert peaks["blend"] < 0.9 < peaks["lifelike"] < 1.1
+
+
+def test_neighbours_help_as_their_gaps_are_hidden_at_other_times():
+    alone, together = (
+        evaluate(ROOFS, **WITH_NEIGHBOURS | {"neighbour_column": column}).set_index("method").nmae
+        for column in (None, "area")
+    )
+    assert (together["blend"] < 0.5 * alone["blend"]).all()
+    assert together["cpi"].equals(alone["cpi"])
+
+
+@pytest.mark.filterwarnings("ignore:This is a sample")
+def test_meters_outside_the_sample_still_help():
+    whole = evaluate(ROOFS, **WITH_NEIGHBOURS).set_index(["meter_id", "method"]).nmae
+    one = evaluate(ROOFS, **WITH_NEIGHBOURS, sample=1).set_index(["meter_id", "method"]).nmae
+    assert len(one) == 2
+    assert one.equals(whole[one.index])

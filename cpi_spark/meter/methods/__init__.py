@@ -25,6 +25,11 @@ def choose_method(load: LoadProfile, config: Config) -> str:
     return config.method
 
 
+def uses_neighbours(method: str) -> bool:
+    """Whether neighbours can change a fill by this value of the option `method`."""
+    return method == "auto" or (method in FILL_METHODS and FILL_METHODS[method].uses_neighbours)
+
+
 def estimate_gaps(load: LoadProfile, method: str, config: Config) -> Estimate:
     """Fill the gaps by the method of this name, and scale each to its energy where it is known."""
     if not len(load.gaps):

@@ -1,6 +1,6 @@
 """Finding the neighbours whose load moves with one meter's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -26,25 +26,30 @@ def predictors_for(
     """
     if not neighbours or (own := residuals_of(load)) is None:
         return None
-    within_day = [one.resampled(one.residuals.within_day, bounds) for one in neighbours]
-    correlation = np.array([_correlation(own.within_day, other) for other in within_day])
+
+    def within_day(number: int) -> Floats:  # made again when needed, to hold only one at a time
+        return neighbours[number].resampled(neighbours[number].residuals.within_day, bounds)
+
+    correlation = np.array(
+        [_correlation(own.within_day, within_day(n)) for n in range(len(neighbours))]
+    )
     if correlation.max() < _LEAST_CORRELATION:
         return None
-    ranked = [n for n in np.argsort(-correlation, kind="stable") if correlation[n] > 0]
+    ranked = [int(n) for n in np.argsort(-correlation, kind="stable") if correlation[n] > 0]
     best, rest = ranked[:_BEST], ranked[_BEST:]
     values = [
         neighbours[n].resampled(neighbours[n].energy, bounds) / neighbours[n].residuals.unit
         for n in best
     ]
-    residuals = [within_day[n] for n in best]
+    residuals = [within_day(n) for n in best]
     if rest:
         weights = correlation[rest] ** 2
-        whole = [neighbours[n].resampled(neighbours[n].residuals.whole, bounds) for n in rest]
+        whole = (neighbours[n].resampled(neighbours[n].residuals.whole, bounds) for n in rest)
         values.append(_weighted_mean(whole, weights))
-        residuals.append(_weighted_mean([within_day[n] for n in rest], weights))
+        residuals.append(_weighted_mean(map(within_day, rest), weights))
     explained = np.zeros(len(load.energy))
     for n in ranked[::-1]:
-        explained[~np.isnan(within_day[n])] = correlation[n] ** 2
+        explained[~np.isnan(within_day(n))] = correlation[n] ** 2
     covariance = _mean_products(np.array([*residuals, own.within_day * own.unit]))
     return Predictors(np.array(values), covariance, explained)
 
@@ -57,13 +62,13 @@ def _correlation(a: Floats, b: Floats) -> float:
     return float(ab / np.sqrt(aa * bb)) if len(a) >= _FEWEST_SHARED and aa * bb > 0 else 0.0
 
 
-def _weighted_mean(rows: Sequence[Floats], weights: Floats) -> Floats:
+def _weighted_mean(rows: Iterable[Floats], weights: Floats) -> Floats:
     """For each column, the mean of the rows that know it, or NaN."""
-    total, weight_sum = np.zeros((2, len(rows[0])))
+    total = weight_sum = np.zeros(1)
     for row, weight in zip(rows, weights, strict=True):
         known = ~np.isnan(row)
-        total += weight * np.where(known, row, 0)
-        weight_sum += weight * known
+        total = total + weight * np.where(known, row, 0)
+        weight_sum = weight_sum + weight * known
     return total / np.where(weight_sum > 0, weight_sum, np.nan)
 
 
