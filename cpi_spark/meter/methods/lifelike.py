@@ -161,15 +161,25 @@ def _with_peaks(
     """
     offsets, length = pieces.offsets, pieces.length
     piece = np.repeat(np.arange(len(length)), length)
-    ordered = energy[np.lexsort((energy, piece))]
-    highest = ordered[offsets + length - 1]
-    base = ordered[offsets + ((1 - _TOP_SHARE) * (length - 1)).astype(np.int64)]
+    highest, base = _top_range(energy, piece, pieces, ~np.isnan(peak))
     rise = np.nan_to_num(np.maximum(peak, base) - highest)
     top = np.maximum(energy - base[piece], 0) / (highest - base + _LEAST)[piece]
     energy = energy + rise[piece] * top
     room = (energy - floor).clip(0) * (1 - top * ~np.isnan(peak)[piece])
     excess = np.add.reduceat(energy - blend, offsets)
     return energy - room * np.clip(excess / (np.add.reduceat(room, offsets) + _LEAST), -1, 1)[piece]
+
+
+def _top_range(energy: Floats, piece: Ints, pieces: Pieces, wanted: Bools) -> tuple[Floats, Floats]:
+    """The highest and the lowest value in each `wanted` piece's _TOP_SHARE; 0 for the others."""
+    length = pieces.length[wanted]
+    rows = np.full((len(length), length.max(initial=0)), np.inf)
+    rows[np.arange(rows.shape[1]) < length[:, None]] = energy[wanted[piece]]
+    rows.sort(axis=1)
+    places = np.outer([1, 1 - _TOP_SHARE], length - 1).astype(np.int64)
+    found = np.zeros((2, len(wanted)))
+    found[:, wanted] = rows[np.arange(len(length)), places]
+    return found[0], found[1]
 
 
 METHOD = FillMethod(
