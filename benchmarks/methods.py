@@ -56,12 +56,18 @@ def as_meter(rows: pd.DataFrame, config: Config) -> ValidatedMeter:
     )
 
 
+def as_kind(meter: ValidatedMeter, config: Config) -> ValidatedMeter:
+    """A register as it is, or with `kind=energy` as interval data."""
+    if config.kind == "register":
+        return meter
+    return replace(meter, value=np.diff(meter.value, prepend=np.nan))
+
+
 def trials(
     meter: ValidatedMeter, draw: int, config: Config
 ) -> Iterator[tuple[float, LoadProfile, Floats]]:
     """For each share: the load with its gaps, and their true energies."""
-    if config.kind == "energy":
-        meter = replace(meter, value=np.diff(meter.value, prepend=np.nan))
+    meter = as_kind(meter, config)
     for share in config.shares:
         trial = hide(meter, share, draw, config)
         (load,) = loads_of(intervals_of(trial.meter, config), meter.step, config)
@@ -152,12 +158,12 @@ def show_calibration(gaps: pd.DataFrame) -> None:
 
 
 def milliseconds(work: Callable[[], object]) -> float:
-    """The best of several runs, which other work on the machine disturbs least."""
+    """The CPU time of the best of several runs, which other work on the machine disturbs least."""
     stamps = []
     for _ in range(15):
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        stamps.append(time.perf_counter() - start)
+        stamps.append(time.process_time() - start)
     return 1e3 * min(stamps)
 
 
