@@ -1,7 +1,7 @@
 """`inspect`: how an input is read, what faults it has, and which options fit it.
 
 command               opens the input, asks for advice, and makes the report
-inputs, spark_inputs  the questions that are put to an input, on pandas and on Spark
+inputs, queries       reading an input, and the passes over it; spark_* do the same on Spark
 hints, survey         what is counted for each meter: before validation, and after it
 evidence              asks an input each question once
 rules/, adviser       each rule settles one option, or offers a choice; the adviser runs them

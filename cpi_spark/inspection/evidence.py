@@ -12,8 +12,9 @@ from cpi_spark.config import Config, configure
 from cpi_spark.inspection.counts import Totals
 from cpi_spark.inspection.hints import hints_of
 from cpi_spark.inspection.inputs import Input, Outline, Reading, carried
+from cpi_spark.inspection.queries import Queries
 from cpi_spark.inspection.survey import survey_of
-from cpi_spark.intake.columns import Column, Roles, without
+from cpi_spark.intake.columns import MOST_DISTINCT, Column, Roles, without
 from cpi_spark.intake.roles import choose_roles
 
 T = TypeVar("T")
@@ -23,6 +24,8 @@ _CHOOSE_ROWS = (
     *("date_order", "decimal", "interval"),
 )
 """The options that decide which times and values each meter has."""
+
+_MOST_CARRIED = 30
 
 
 @dataclass(frozen=True)
@@ -69,35 +72,44 @@ class Evidence:
     @property
     def hints(self) -> Totals:
         """The sums of `hints_of` for all meters."""
-
-        def count() -> Totals:
-            # In plain UTC, Spark does not keep whether a stamp had an offset.
-            zone = "Etc/UTC" if self.config.timezone == "UTC" else self.config.timezone
-            table = self.adopting({"timezone": zone}).reading.table
-            return self.input.count(table, partial(hints_of, timezone=zone))
-
-        return self._once(("hints", self._rows_key), count)
+        work = partial(hints_of, timezone=self.config.timezone)
+        return self._once(("hints", self._rows_key), lambda: self._carrying([])[0].count(work))
 
     @property
     def survey(self) -> Totals:
         """The sums of `survey_of` for all meters."""
-        table, work = self.reading.table, partial(survey_of, config=self.reading.config)
-        return self._once(("survey", self.config), lambda: self.input.count(table, work))
+        queries, work = self.reading.queries, partial(survey_of, config=self.reading.config)
+        return self._once(("survey", self.config), lambda: queries.count(work))
 
     def values(self, column: Column) -> Counter[str]:
         """How many readings have each of the column's cells, in the whole input."""
 
         def count() -> Counter[str]:
-            table = self.input.read(self.config, [column]).table
-            return self.input.values(table, carried([column])[0].frame_column)
+            queries, names = self._carrying([column])
+            return queries.values(names[column.name])
 
         return self._once(("values", column.name, self._rows_key), count)
 
     def repeats(self, columns: Sequence[Column]) -> pd.DataFrame:
         """Some rows whose meter has several values at that time: STAMP, VALUE and these columns."""
-        names = {extra.frame_column: extra.option for extra in carried(columns)}
-        table = self.input.read(self.config, columns).table
-        return self.input.repeats(table, list(names)).rename(columns=names)
+        queries, names = self._carrying(columns)
+        asked = {names[column.name]: column.name for column in columns}
+        return queries.repeats(list(asked)).rename(columns=asked)
+
+    def _carrying(self, wanted: Sequence[Column]) -> tuple[Queries, dict[str, str]]:
+        """A table with these columns, and the name that each has in it.
+
+        It also has the columns of codes, so that one reading serves most questions.
+        """
+        roles = self.roles
+        others = without(self.columns, (*roles.time, *roles.values))[:_MOST_CARRIED]
+        codes = [column for column in others if _holds_codes(column)]
+        also = [*codes, *without(wanted, (column.name for column in codes))]
+        names = {extra.option: extra.frame_column for extra in carried(also)}
+        # In plain UTC, Spark does not keep whether a stamp had an offset.
+        zone = "Etc/UTC" if self.config.timezone == "UTC" else self.config.timezone
+        read = partial(self.input.read, configure(self.config, {"timezone": zone}), also)
+        return self._once(("carrying", self._rows_key, *names), read).queries, names
 
     @property
     def _rows_key(self) -> tuple[Any, ...]:
@@ -107,3 +119,8 @@ class Evidence:
         if question not in self._answers:
             self._answers[question] = answer()
         return self._answers[question]
+
+
+def _holds_codes(column: Column) -> bool:
+    is_plain = column.holds in ("text", "number", "boolean", "nothing")
+    return is_plain and len(set(column.cells)) <= MOST_DISTINCT

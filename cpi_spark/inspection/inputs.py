@@ -1,6 +1,5 @@
-"""The questions that `inspect` puts to an input, and their answers for a pandas DataFrame."""
+"""An input as `inspect` opens and reads it, and the form of that for a pandas DataFrame."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -8,23 +7,14 @@ from typing import Any, Protocol
 import pandas as pd
 
 from cpi_spark.config import Config
-from cpi_spark.fleet.pandas_driver import meters_of
-from cpi_spark.inspection.counts import CountMeter, Totals
+from cpi_spark.inspection.queries import PandasQueries, Queries
 from cpi_spark.intake import pandas_input
 from cpi_spark.intake.columns import Column, Roles, find
 from cpi_spark.intake.extras import Extra
 from cpi_spark.intake.mismatches import option_warnings
 from cpi_spark.intake.roles import choose_roles
 from cpi_spark.intake.spelling import Spelling
-from cpi_spark.intake.table import TIME, VALUE, InputTable
 from cpi_spark.intake.units import Titles
-
-MOST_VALUES = 200
-"""So many distinct cells of a column are counted, the commonest first."""
-MOST_STAMPS, MOST_ROWS_A_STAMP = 400, 60
-"""The size of a sample of repeated stamps."""
-STAMP = "_cpi_repeated_stamp"
-"""In such a sample, a number that the rows of one meter and time share."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +33,9 @@ class Outline:
 class Reading:
     """An input as one set of options reads it."""
 
-    table: InputTable[Any]
+    queries: Queries
+    warnings: Sequence[str]
+    """Where those options contradict the input."""
     config: Config
     """Those options, with the ones that the format implies."""
     roles: Roles
@@ -61,15 +53,6 @@ class Input(Protocol):
     def outline(self, config: Config) -> Outline: ...
 
     def read(self, config: Config, also: Sequence[Column] = ()) -> Reading: ...
-
-    def count(self, table: InputTable[Any], count_meter: CountMeter) -> Totals:
-        """Add up the counts of all meters."""
-
-    def values(self, table: InputTable[Any], name: str) -> Counter[str]:
-        """How many readings have each cell in a column of the table. A blank is ""."""
-
-    def repeats(self, table: InputTable[Any], names: Sequence[str]) -> pd.DataFrame:
-        """Some rows whose meter has several values at that time: STAMP, VALUE and these columns."""
 
 
 def carried(also: Sequence[Column]) -> list[Extra]:
@@ -102,21 +85,5 @@ class PandasInput:
         columns = pandas_input.describe(series)
         roles = choose_roles(columns, config)
         table, spelling = pandas_input.parse(dict(series), carrying(roles, columns, also), config)
-        table = replace(table, warnings=option_warnings(columns, roles, config))
-        return Reading(table, config, roles, spelling)
-
-    def count(self, table: InputTable[pd.DataFrame], count_meter: CountMeter) -> Totals:
-        return Totals.of(count for _, meter in meters_of(table) for count in count_meter(meter))
-
-    def values(self, table: InputTable[pd.DataFrame], name: str) -> Counter[str]:
-        cells = table.frame[name][table.frame[VALUE].notna()].fillna("")
-        return Counter(cells.value_counts().head(MOST_VALUES).to_dict())
-
-    def repeats(self, table: InputTable[pd.DataFrame], names: Sequence[str]) -> pd.DataFrame:
-        rows = table.frame.dropna(subset=[VALUE, *table.ids])
-        stamps = rows.groupby([*table.ids, TIME], observed=True)
-        differs = stamps[VALUE].transform("min") < stamps[VALUE].transform("max")
-        rows = rows.assign(**{STAMP: stamps.ngroup()})[differs]
-        chosen = rows[STAMP].unique()
-        rows = rows[rows[STAMP].isin(chosen[:: len(chosen) // MOST_STAMPS + 1])]
-        return rows.groupby(STAMP).head(MOST_ROWS_A_STAMP)[[STAMP, VALUE, *names]]
+        warnings = option_warnings(columns, roles, config)
+        return Reading(PandasQueries(table), warnings, config, roles, spelling)

@@ -87,7 +87,7 @@ def survey_lines(evidence: Evidence) -> Iterator[Line]:
     yield from (("Unreadable", f"such as {one.example[:80]!r}") for one in found.on("unreadable"))
     for failure in found.on("failure")[:_SHOWN]:
         yield "Would fail", f"{_count(failure.number, 'meter')}, such as {failure.example}"
-    yield from (("Warnings", message) for message in evidence.reading.table.warnings)
+    yield from (("Warnings", message) for message in evidence.reading.warnings)
     for one in found.on("warning"):
         yield "Warnings", f"{one.number:,} {one.key}, the worst in {one.example}"
 
@@ -100,7 +100,7 @@ def _grid_lines(found: Totals, zone: ZoneInfo) -> Iterator[Line]:
         yield "Interval", ", ".join(f"{_duration(int(s))} ({_count(n, 'meter')})" for s, n in steps)
     gaps, absent, points = (found.total(topic) for topic in ("gaps", "in gaps", "points"))
     longest = f", the longest {_duration(int(found.highest('gaps')))}" if gaps else ""
-    share = f"{absent:,} of {points:,} intervals to estimate ({absent / points:.1%})"
+    share = f"{absent:,} of {points:,} intervals not measured ({absent / points:.1%})"
     yield "Gaps", f"{gaps:,}{longest}; {share}"
 
 

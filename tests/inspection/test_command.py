@@ -19,7 +19,7 @@ def test_an_export_is_read_with_the_flags_that_it_needs(spark, tmp_path):
     assert "utf-8, cells between semicolons" in report
     assert "569 rows, 2 meters" in report
     assert "1h (2 meters)" in report
-    assert "2, the longest 3h; 6 of 574 intervals to estimate" in report
+    assert "2, the longest 3h; 6 of 574 intervals not measured" in report
     assert "1 unreadable" in report
     assert report.endswith("--timezone Europe/Berlin --id-column flow --kind energy --label start")
     assert list(tmp_path.iterdir()) == [path]

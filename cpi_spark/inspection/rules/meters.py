@@ -6,8 +6,8 @@ import pandas as pd
 
 from cpi_spark.inspection.advice import Choice, Finding, Note, Suggestion, as_flags, is_among
 from cpi_spark.inspection.evidence import Evidence
-from cpi_spark.inspection.inputs import STAMP
 from cpi_spark.inspection.numbers import is_whole
+from cpi_spark.inspection.queries import STAMP
 from cpi_spark.inspection.rules.statuses import holds_statuses
 from cpi_spark.intake import headings
 from cpi_spark.intake.columns import DEFAULT_ID, OUTPUT_COLUMNS, Column, find, without
