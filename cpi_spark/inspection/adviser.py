@@ -6,9 +6,8 @@ from itertools import product
 from cpi_spark.errors import UsageError
 from cpi_spark.inspection.advice import Advice, Choice, Finding, Options, Suggestion
 from cpi_spark.inspection.evidence import Evidence
-from cpi_spark.inspection.rules import RULES, Rule
+from cpi_spark.inspection.rules import RULES, Rule, applies
 from cpi_spark.intake.ambiguity import AmbiguousInputError
-from cpi_spark.intake.columns import find
 
 MOST_ALTERNATIVES = 6
 """Each costs a pass over the input."""
@@ -30,7 +29,7 @@ def advise(
         return Advice(evidence.config, before)
     rule, *rest = rules
     try:
-        finding = None if _explains_itself(evidence) else rule(evidence)
+        finding = rule(evidence) if applies(rule, evidence) else None
         if not rest:
             _ = evidence.reading
     except UsageError as error:
@@ -45,11 +44,6 @@ def advise(
     elif isinstance(finding, Choice):
         evidence = evidence.adopting(finding.alternatives[0])
     return advise(evidence, rest, (*before, finding) if finding else before)
-
-
-def _explains_itself(evidence: Evidence) -> bool:
-    """True for a format such as NEM12, and for the job's own output."""
-    return bool(evidence.outline.implied or find("register_quality", evidence.columns))
 
 
 def _is_open(error: AmbiguousInputError, evidence: Evidence) -> bool:

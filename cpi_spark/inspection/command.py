@@ -15,6 +15,7 @@ from cpi_spark.inspection.evidence import Evidence
 from cpi_spark.inspection.inputs import Input, PandasInput
 from cpi_spark.intake.columns import refuse_layout
 from cpi_spark.intake.frames import is_pandas
+from cpi_spark.intake.roles import NO_ROWS
 from cpi_spark.session import get_spark, needs_delta, require_pyspark
 
 
@@ -57,6 +58,8 @@ def inspect_input(source: Any, config: Config) -> Inspection:
 def _input_of(source: Any) -> Input:
     is_location = isinstance(source, str | os.PathLike)
     if not is_location and is_pandas(source):
+        if not len(source):
+            raise UsageError(NO_ROWS)
         return PandasInput(source)
     require_pyspark()
     from cpi_spark.inspection.spark_inputs import SparkInput

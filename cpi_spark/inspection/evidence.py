@@ -14,7 +14,7 @@ from cpi_spark.inspection.hints import hints_of
 from cpi_spark.inspection.inputs import Input, Outline, Reading, carried
 from cpi_spark.inspection.queries import Queries
 from cpi_spark.inspection.survey import survey_of
-from cpi_spark.intake.columns import MOST_DISTINCT, Column, Roles, without
+from cpi_spark.intake.columns import MOST_DISTINCT, Column, Roles, find, without
 from cpi_spark.intake.roles import choose_roles
 
 T = TypeVar("T")
@@ -48,6 +48,11 @@ class Evidence:
     @property
     def is_frame(self) -> bool:
         return self.input.location is None
+
+    @property
+    def is_own_output(self) -> bool:
+        """Whether these are the job's own `readings`."""
+        return bool(find("register_quality", self.columns))
 
     @property
     def outline(self) -> Outline:

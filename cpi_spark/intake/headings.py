@@ -98,7 +98,7 @@ def says(words: re.Pattern[str], name: str) -> bool:
 
 def kind_of_unit(text: str) -> str | None:
     """The kind, energy or power, of all units in the text. A register counts energy."""
-    words = words_of(re.sub(r"(?i)(?:wh|m[3³]) ?/ ?h\b", "kw", text))
+    words = words_of(re.sub(r"(?i)(?:[kmg]?wh|m[3³]) ?/ ?h\b", " kw ", text))
     is_energy = re.search(rf"\b(?:{ENERGY_UNITS})\b|[kmg]wh\b|\b(kilo|mega)?watt hours?\b", words)
     is_power = re.search(rf"\b(?:{POWER_UNITS})\b|\b(kilo|mega)?watts?\b(?! hour)", words)
     is_power = is_power or re.search(r"^W$|[(\[]W[)\]]|(?i:(power|\bin)[ _]w$)", text)

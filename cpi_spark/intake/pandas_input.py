@@ -221,7 +221,10 @@ def _labels(cells: pd.Series) -> pd.Series:
 
 def _distinct(cells: pd.Series) -> tuple[Ints, list[str]]:
     """Each row's place among the distinct cells, and those as text. A null is the last, ""."""
-    codes, distinct = pd.factorize(cells)
+    try:
+        codes, distinct = pd.factorize(cells)
+    except TypeError:  # cells such as lists, which nested JSON leaves
+        codes, distinct = pd.factorize(cells.map(str, na_action="ignore"))
     return codes, [*map(str, distinct), ""]
 
 

@@ -22,6 +22,7 @@ from cpi_spark.intake.columns import (
 from cpi_spark.intake.extras import EXTRAS, Extra
 from cpi_spark.intake.slots import find_slots
 
+NO_ROWS = "No readings: the input has a header and no rows. Check its export."
 _TIME_NAMES = ("time", "ts", "datetime", "date", "epoch", "unixtime", "unixtimestamp")
 _COLUMN_OPTIONS = ("id_column", "time_column", "value_column", *(extra.option for extra in EXTRAS))
 _EXTRA_TYPES = {
@@ -39,7 +40,7 @@ def choose_roles(columns: Sequence[Column], config: Config) -> Roles:
     except UsageError:
         if any(column.cells or column.type == "folder" for column in columns):
             raise
-    raise UsageError("No readings: the input has a header and no rows. Check its export.")
+    raise UsageError(NO_ROWS)
 
 
 def named_by_options(

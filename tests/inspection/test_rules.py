@@ -39,6 +39,12 @@ SAME_ENERGY = {
         {"Stand": ENDS[-1], "t": STARTS, "kWh": KWH},
         {"time_column": ["t"]} | FROM_START,
     ),
+    "a spreadsheet's days": (
+        {"Zeit": (ENDS - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D"), "kWh": KWH},
+        {"time_column": ["Zeit"], "kind": "energy"},
+    ),
+    "kWh per hour": ({"t": ENDS, "kWh/h": 4 * KWH}, {"kind": "power"}),
+    "nested cells": ({"t": ENDS, "kWh": KWH, "tags": [["a"]] * len(KWH)}, {"kind": "energy"}),
     "both ends": ({"To": ENDS, "From": STARTS, "kWh": KWH}, {"time_column": ["From"]} | FROM_START),
 }
 
@@ -142,3 +148,19 @@ def test_codes_that_only_the_source_knows_are_a_choice():
     frame = pd.DataFrame({"t": ENDS, "kWh": KWH, "Status": ["X1"] * 281 + ["X7"] * 7})
     _, readings = follow(frame, pick=0)
     assert readings["method"].eq("source").sum() == 7
+
+
+def test_of_utc_and_local_time_that_of_the_zone_is_read():
+    frame = pd.DataFrame({"Time UTC": ENDS - pd.Timedelta("2h"), "Local": ENDS, "kWh": KWH})
+    _, readings = follow(frame, timezone="Europe/Rome")
+    assert readings["timestamp"][0] == pd.Timestamp("2024-05-12 22:15Z")
+
+
+def test_the_jobs_own_output_can_be_read_again():
+    filled = cpi_spark.impute(pd.DataFrame({"t": STARTS, "kWh": KWH}), kind="energy", label="start")
+    assert follow(filled)[0].options == FROM_START
+
+
+def test_a_frame_without_rows_has_no_readings():
+    with pytest.raises(cpi_spark.CpiError, match="No readings"):
+        cpi_spark.inspect(pd.DataFrame({"t": ENDS[:0], "kWh": KWH[:0]}))

@@ -15,9 +15,11 @@ Rule = Callable[[Evidence], Finding | None]
 
 RULES: tuple[Rule, ...] = (
     # From the headers and a sample: what it takes to read the input at all.
+    kinds.kind_of_output,
     meters.id_column,
     readings.day_rows,
     times.time_column,
+    times.counted_time,
     times.zone_by_offsets,
     readings.value_columns,
     # From all rows: what it takes to read it rightly.
@@ -32,3 +34,11 @@ RULES: tuple[Rule, ...] = (
     statuses.quality_column,
     readings.register_column,
 )
+_FOR_OWN_OUTPUT = (kinds.kind_of_output, times.zone_by_offsets, times.label)
+
+
+def applies(rule: Rule, evidence: Evidence) -> bool:
+    """A format such as NEM12 leaves nothing to settle, and the job's own output little."""
+    if evidence.outline.implied:
+        return False
+    return rule in _FOR_OWN_OUTPUT or not evidence.is_own_output

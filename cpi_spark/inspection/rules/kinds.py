@@ -4,11 +4,25 @@ from cpi_spark.inspection.advice import Choice, Finding, Note, Suggestion, is_am
 from cpi_spark.inspection.evidence import Evidence
 from cpi_spark.inspection.rules.meters import choice_of_rows
 from cpi_spark.intake import headings
+from cpi_spark.intake.columns import find
 from cpi_spark.intake.units import stated_kinds, unit_column
 from cpi_spark.meter.arrays import HOUR
 
 REGISTERS = ("register", "restarts", "signed")
 """The results of `hints.movement` for a register."""
+
+
+def kind_of_output(evidence: Evidence) -> Finding | None:
+    """The job's own output has values in `register` only if it was made from a register."""
+    register = find("register", evidence.columns)
+    if (
+        not evidence.is_own_output
+        or evidence.config.is_set("kind")
+        or not register
+        or register.cells
+    ):
+        return None
+    return Suggestion({"kind": "energy"}, "these are filled readings of interval data")
 
 
 def mixed_kinds(evidence: Evidence) -> Finding | None:

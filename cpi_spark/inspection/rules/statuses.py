@@ -2,7 +2,7 @@
 
 import re
 
-from cpi_spark.inspection.advice import Choice, Finding, Options, Suggestion
+from cpi_spark.inspection.advice import Choice, Finding, Note, Options, Suggestion
 from cpi_spark.inspection.evidence import Evidence
 from cpi_spark.intake import headings
 from cpi_spark.intake.columns import Column
@@ -43,7 +43,7 @@ def holds_statuses(column: Column) -> bool:
     if headings.says(headings.STATUS, column.name):
         return len(cells) <= _MOST_STATUSES and not headings.kind_of_unit(column.name)
     is_word = column.holds == "text" and 0 < len(cells) <= _MOST_STATUSES
-    return is_word and all(len(cell) > 2 and meaning(cell, "") for cell in cells)
+    return is_word and all(len(headings.words_of(c)) > 2 and meaning(c, "") for c in cells)
 
 
 def status_column(evidence: Evidence) -> Column | None:
@@ -96,7 +96,9 @@ def quality_column(evidence: Evidence) -> Finding | None:
         sets += [[*measured, *unknown]] if unknown[1:] else []
         why = f"Only the source knows whether {', '.join(map(repr, unknown))} means measured."
         return Choice([options(flags) for flags in sets], why)
-    if not meanings or not (measured or counts[""]) or not options(measured):
+    if meanings and not (measured or counts[""]):
+        return Note(f"By {column.name!r}, no value is measured. All are taken as measured.")
+    if not meanings or not options(measured):
         return None
     why = "values with any other status are the source's estimates, and come out marked so"
     return Suggestion(options(measured), why)

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from cpi_spark.inspection.advice import Choice, Finding, Suggestion
 from cpi_spark.inspection.evidence import Evidence
 from cpi_spark.inspection.zones import ALIKE_ON_THE_WALL, zone_of_offsets
@@ -10,6 +12,7 @@ from cpi_spark.intake import headings
 from cpi_spark.intake.columns import Column, without
 from cpi_spark.intake.mismatches import says_utc
 from cpi_spark.intake.roles import named_by_options, time_candidates
+from cpi_spark.intake.stamps import parse_stamp
 
 Time = tuple[Column, ...]
 """A column of stamps, or a date and a time column."""
@@ -20,11 +23,16 @@ def time_column(evidence: Evidence) -> Finding | None:
     found = _candidates(evidence)
     if evidence.config.time_column or len(found) < 2:
         return None
+    is_utc = evidence.config.timezone == "UTC"
     tests: list[tuple[Callable[[Time, Sequence[Time]], bool], str]] = [
         (_is_on_the_minute, "its times are whole minutes, as those of a meter are"),
         (_varies, "it changes from reading to reading"),
         (lambda time, _: _label_in(time) == "start", "it holds each interval's start"),
         (lambda time, _: not time[-1].is_wall_clock, "its stamps have offsets"),
+        (
+            lambda time, _: says_utc(time[-1].name) == is_utc,
+            "its stamps are in the zone that is set",
+        ),
     ]
     for test, why in tests:
         found = [time for time in found if test(time, found)] or found
@@ -32,6 +40,25 @@ def time_column(evidence: Evidence) -> Finding | None:
             return Suggestion({"time_column": _names(found[0])}, why)
     why = "Several columns hold times, and their headers do not say which stamps the readings."
     return Choice([{"time_column": _names(time)} for time in found], why, changes_rows=True)
+
+
+def counted_time(evidence: Evidence) -> Finding | None:
+    """With no other stamps: numbers that count seconds since 1970, or a spreadsheet's days."""
+    if evidence.config.time_column or _candidates(evidence):
+        return None
+    found = [column for column in evidence.columns if _counts_time(column)]
+    if len(found) != 1:
+        return None
+    return Suggestion({"time_column": [found[0].name]}, "its numbers count time in even steps")
+
+
+def _counts_time(column: Column) -> bool:
+    """A register may have numbers of that size too, but they do not rise by one step."""
+    stamps = [parse_stamp(cell, None) for cell in column.cells] if column.holds == "number" else []
+    steps = np.diff(np.unique([stamp.seconds for stamp in stamps if stamp]))
+    if not all(stamps) or len(steps) < 2:
+        return False
+    return bool(steps.min() % 60 == 0 and np.mean(steps == steps.min()) > 0.5)
 
 
 def chosen_time(evidence: Evidence) -> list[Column]:
