@@ -1,33 +1,25 @@
-import numpy as np
 import pandas as pd
 import pytest
 
-from cpi_spark.config import Config
+import cpi_spark
 from cpi_spark.errors import UsageError
-from cpi_spark.inspection.command import inspect_input
+from cpi_spark.inspection import spark_queries
+from tests.inspection.frames import ENDS, load
 
 
-def test_an_export_is_read_with_the_flags_that_it_needs(spark, tmp_path):
-    stamps = pd.date_range("2024-03-25", "2024-04-05 23:00", freq="60min", tz="Europe/Rome")
-    one = pd.DataFrame({"time": stamps.strftime("%d.%m.%Y %H:%M")}).drop([30, 31, 32])
-    export = pd.concat([one.assign(flow=flow) for flow in ("in", "out")])
-    export["kWh"] = np.random.default_rng(0).uniform(1, 2, len(export)).round(2)
-    path = tmp_path / "export.csv"
-    path.write_text(export.to_csv(sep=";", decimal=",", index=False) + "Total;;9\n")
-
-    report = str(inspect_input(str(path), Config()))
-    assert "utf-8, cells between semicolons" in report
-    assert "569 rows, 2 meters" in report
-    assert "1h (2 meters)" in report
-    assert "2, the longest 3h; 6 of 574 intervals not measured" in report
-    assert "1 unreadable" in report
-    assert report.endswith("--timezone Europe/Berlin --id-column flow --kind energy --label start")
-    assert list(tmp_path.iterdir()) == [path]
+def test_the_report_on_a_spark_frame_too_large_to_fetch_is_that_on_pandas(spark, monkeypatch):
+    flows = ({"flow": flow, "t": ENDS, "kWh": load(seed=len(flow))} for flow in ("in", "out"))
+    frame = pd.concat(pd.DataFrame(flow).drop([30, 31, 32]) for flow in flows)
+    frame = frame.assign(t=frame["t"].dt.tz_localize("UTC"), status=["E"] + ["A"] * 569)
+    monkeypatch.setattr(spark_queries, "_MOST_FETCHED_ROWS", 100)
+    on_spark, on_pandas = map(cpi_spark.inspect, (spark.createDataFrame(frame), frame))
+    assert on_spark.options == {"id_column": ["flow"], "kind": "energy", "quality_column": "status"}
+    assert "570 rows, 2 meters" in str(on_spark)
+    assert str(on_spark).splitlines()[1:] == str(on_pandas).splitlines()[1:]
 
 
 def test_a_refusal_comes_with_what_could_be_told(spark, tmp_path):
     (tmp_path / "a.csv").write_text("site,day,kwh\nA7,2014-07-01,none of it\n")
-    with pytest.raises(
-        UsageError, match=r"(?s)No column holds readings.*between commas.*--id-column site"
-    ):
-        inspect_input(str(tmp_path), Config())
+    told = r"(?s)No column holds readings.*between commas.*--id-column site"
+    with pytest.raises(UsageError, match=told):
+        cpi_spark.inspect(tmp_path)

@@ -6,7 +6,7 @@ import pytest
 
 import cpi_spark
 from cpi_spark.inspection.advice import as_flags
-from tests.inspection.exports import ENDS, load
+from tests.inspection.frames import ENDS, load
 
 
 def test_warnings_are_shown_worst_first():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import cpi_spark
-from tests.inspection.exports import ENDS, HOURS, STARTS, follow, load
+from tests.inspection.frames import ENDS, HOURS, STARTS, follow, load
 
 pytestmark = pytest.mark.filterwarnings("error::cpi_spark.DataWarning")
 

@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+import cpi_spark
 from cpi_spark.config import Config
 from cpi_spark.intake.headings import kind_of_unit, names_a_meter
 from cpi_spark.intake.pandas_input import from_pandas
@@ -54,3 +55,9 @@ def test_words_in_headers():
     assert {kind_of_unit(name) for name in ("kW or kWh", "Flat W", "awkward", "Who")} == {None}
     assert all(map(names_a_meter, ["Site ID", "EAN code", "Zählpunkt", "LCLid", "meterNo"]))
     assert not any(map(names_a_meter, ["Meter type", "Site load", "Zählerstand", "grid", "valid"]))
+
+
+def test_impute_raises_them_for_a_spark_frame(spark):
+    frame = spark.createDataFrame(pd.DataFrame({"t": STAMPS, "Ativa (kW)": 1.5}))
+    with pytest.warns(cpi_spark.DataWarning, match="set kind to power"):
+        cpi_spark.impute(frame, kind="energy")

@@ -1,4 +1,4 @@
-"""Small inputs with the traits of utilities' exports, and following `inspect` on a DataFrame."""
+"""Stamps and values for small inputs, and following `inspect` on a DataFrame."""
 
 import numpy as np
 import pandas as pd

@@ -1,0 +1,139 @@
+"""Files with the traits of utilities' exports are read rightly by the advice, however saved."""
+
+import csv
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import pandas as pd
+import pytest
+
+import cpi_spark
+from cpi_spark.config import Config
+from cpi_spark.fleet.spark_driver import impute_spark
+from cpi_spark.lake.reading.read import read_input
+from tests.inspection.frames import ENDS, HOURS, STARTS, load
+
+ZONE = "Europe/Madrid"
+KWH, OTHER = load(), load(seed=1)
+
+
+@dataclass(frozen=True)
+class Export:
+    rows: list[list]
+    totals: list[float]
+    """The energy of each meter, which covers the three days of STARTS."""
+    minutes: int = 15
+    estimates: int = 0
+    pick: int | None = None
+
+
+def table(header, *columns):
+    """A constant stands for a column of it."""
+    cells = pd.DataFrame(dict(enumerate(columns))).astype(object)
+    return [header, *cells.to_numpy().tolist()]
+
+
+def by_tariff(direction, values):
+    names = [f"{direction} {'Day' if 7 <= hour < 22 else 'Night'}" for hour in STARTS.hour]
+    header = ["From", "EAN code", "Register", "Volume", "Unit"]
+    return table(header, STARTS, '="00541"', names, values, "kWh")
+
+
+EXPORTS = {
+    "a title block, kW and statuses": Export(
+        [
+            ["Relatório de consumos"],
+            ["Potência contratada", "6.9 kVA"],
+            [],
+            *table(
+                ["Contador", "Data", "Hora", "Ativa (kW)", "Estado"],
+                *(4711, ENDS.date, ENDS.strftime("%H:%M"), 4 * KWH),
+                ["Real"] * 100 + ["Estimada"] * 7 + ["Real"] * 181,
+            ),
+        ],
+        [KWH.sum()],
+        estimates=7,
+    ),
+    "the unit in a title": Export(
+        [["Unité", "kW"], [], *table(["Horodate", "Valeur"], ENDS, 4 * KWH)], [KWH.sum()]
+    ),
+    "constant numbers": Export(
+        table(["Tunnus", "Tuote", "Yksikkö", "Aika", "Määrä"], 7, 0, "kWh", HOURS, KWH[:72]),
+        [KWH[:72].sum()],
+        minutes=60,
+    ),
+    "numbered hours": Export(
+        table(["CUPS", "Fecha", "Hora", "kWh"], "ES01", HOURS.date, HOURS.hour + 1, KWH[:72]),
+        [KWH[:72].sum()],
+        minutes=60,
+    ),
+    "directions and tariffs": Export(
+        by_tariff("Injection", OTHER) + by_tariff("Offtake", KWH)[1:], [KWH.sum()], pick=1
+    ),
+    "a column a channel": Export(
+        table(["Start", "Import kWh", "Export kWh", "Cost"], STARTS, KWH, OTHER, KWH / 4),
+        [KWH.sum(), OTHER.sum()],
+    ),
+    "a row a day": Export(
+        table(["Giorno", *STARTS[:96].strftime("%H:%M")], STARTS[::96].date, *KWH.reshape(3, 96).T),
+        [KWH.sum()],
+        pick=0,
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Saving:
+    encoding: str
+    separator: str
+    decimal: str
+    day: str
+    clock: str
+    line_end: str = "\r\n"
+
+    def cell(self, value):
+        if isinstance(value, date):
+            return format(value, self.day + self.clock * isinstance(value, datetime))
+        return f"{value:g}".replace(".", self.decimal) if isinstance(value, float) else value
+
+    def write(self, rows, path):
+        """A spreadsheet pads every row to the widest."""
+        width = max(map(len, rows)) if self.line_end == "\r\n" else 0
+        with path.open("w", encoding=self.encoding, newline="") as file:
+            writer = csv.writer(file, delimiter=self.separator, lineterminator=self.line_end)
+            writer.writerows([*map(self.cell, row), *[""] * (width - len(row))] for row in rows)
+
+
+SAVINGS = {
+    "plain": Saving("utf-8", ",", ".", "%Y-%m-%d", " %H:%M", "\n"),
+    "German Windows": Saving("cp1252", ";", ",", "%d.%m.%Y", " %H:%M"),
+    "US Unicode text": Saving("utf-16", "\t", ".", "%m/%d/%y", " %I:%M %p"),
+}
+QUICK = ("a title block, kW and statuses", "German Windows")
+CASES = [
+    pytest.param(export, saving, marks=() if (export, saving) == QUICK else pytest.mark.slow)
+    for export in EXPORTS
+    for saving in SAVINGS
+]
+
+
+@pytest.mark.parametrize(("name", "saving"), CASES)
+def test_the_advice_gives_the_right_reading(spark, tmp_path, name, saving):
+    export, path = EXPORTS[name], tmp_path / "export.csv"
+    SAVINGS[saving].write(export.rows, path)
+    found = cpi_spark.inspect(path, timezone=ZONE)
+    assert len(found.choices) == (export.pick is not None), str(found)
+    chosen = found.choices[0][export.pick] if found.choices else {}
+
+    source = read_input(spark, path, Config(timezone=ZONE, **found.options, **chosen))
+    assert source.readings.warnings == ()
+    filled = impute_spark(source.readings, source.config)
+    rows = (
+        filled.selectExpr("*", "unix_timestamp(timestamp) AS seconds").drop("timestamp").toPandas()
+    )
+    meters = rows.groupby(list(source.readings.ids))
+    assert sorted(meters["energy"].sum()) == pytest.approx(sorted(export.totals))
+    assert rows["method"].eq("source").sum() == export.estimates
+    step, first = 60 * export.minutes, int(STARTS[0].tz_localize(ZONE).timestamp())
+    starts = rows["seconds"] - step * (source.config.label == "end")
+    assert sorted(set(starts)) == list(range(first, first + 3 * 86_400, step))
