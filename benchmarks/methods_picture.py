@@ -34,10 +34,11 @@ def main() -> None:
         axes.collections[0].set_label("hidden truth")
         axes.plot(hours[inside], power[inside], color=ESTIMATED, lw=1.1, label="fill")
         axes.set(xlim=hours[[0, -1]], ylim=(0, 1.1 * truth[at].max()), xticks=range(0, 49, 12))
-        axes.text(0.005, 0.95, method, transform=axes.transAxes, va="top", weight="bold")
+        axes.text(0.5, 0.7 * truth[at].max(), method, weight="bold")
         axes.tick_params(labelbottom=method == METHODS[-1])
     axes.set_xlabel("hours from the start of the gap")
-    axes.legend(loc="upper center", ncols=3, frameon=False, fontsize=9, borderaxespad=0)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legends[0].set_frame_on(False)
     figure.savefig(sys.argv[1], dpi=110)
 
 
