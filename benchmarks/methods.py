@@ -157,14 +157,15 @@ def show_calibration(gaps: pd.DataFrame) -> None:
     show("Gaps within twice their expected error, in percent", 100 * within)
 
 
-def milliseconds(work: Callable[[], object]) -> float:
-    """The CPU time of the best of several runs, which other work on the machine disturbs least."""
-    stamps = []
-    for _ in range(15):
-        start = time.process_time()
-        work()
-        stamps.append(time.process_time() - start)
-    return 1e3 * min(stamps)
+def milliseconds(work: dict[str, Callable[[], object]]) -> dict[str, float]:
+    """The least CPU time of each, run in turn so that other work disturbs them all alike."""
+    best = dict.fromkeys(work, np.inf)
+    for _ in range(25):
+        for name, each in work.items():
+            start = time.process_time()
+            each()
+            best[name] = min(best[name], 1e3 * (time.process_time() - start))
+    return best
 
 
 def show_times(sets: dict[str, list[ValidatedMeter]], config: Config) -> None:
@@ -173,7 +174,7 @@ def show_times(sets: dict[str, list[ValidatedMeter]], config: Config) -> None:
     for share, load, _ in trials(meter, 0, config):
         work = {name: partial(fill, load, replace(config, method=name)) for name in METHODS}
         work["expected error"] = partial(expected_error, load, fill(load, config), config)
-        times[share] = {name: milliseconds(each) for name, each in work.items()}
+        times[share] = milliseconds(work)
     table = pd.DataFrame(times)
     show(f"Milliseconds for {len(meter.value):,} readings, by share", table)
     show("The same over cpi's", table / table.loc["cpi"])

@@ -1,7 +1,8 @@
 """The load of many donor days in each gap: the material of `blend` and `lifelike`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from cpi_spark.meter.neighbours.regression import correction_for
 
 _AT_ONCE = 4096
 """Intervals in a block. Their draws then fit into the processor's cache."""
+_MOST_KEPT = 8 * _AT_ONCE
+"""The blocks of up to so many intervals are kept for a second pass. That takes 8 MB."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,15 @@ class Draws:
         days, closest = map(np.concatenate, zip(*map(weights.draw, _blocks(pieces)), strict=True))
         return cls(load, np.append(profile, np.nan), pieces, days, closest)
 
-    def blocks(self) -> Iterator[Block]:
-        """Look the donors' energies up a block at a time, which bounds the memory."""
+    def blocks(self) -> Iterable[Block]:
+        """The donors' energies, a block at a time, which bounds the memory. Do not alter them."""
+        return self._kept if len(self.load.gaps.intervals) <= _MOST_KEPT else self._look_up()
+
+    @cached_property
+    def _kept(self) -> list[Block]:
+        return list(self._look_up())
+
+    def _look_up(self) -> Iterator[Block]:
         calendar, history, offsets = self.load.calendar, self.history, self.pieces.offsets
         slots = calendar.slot[self.load.gaps.intervals]
         correct = correction_for(self.load)
