@@ -17,7 +17,15 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
-from cpi_spark.lake.reading.formats.protocol import MEASURED, Note, Series, broken, scaled
+from cpi_spark.lake.reading.formats.obis import implied_unit
+from cpi_spark.lake.reading.formats.protocol import (
+    MEASURED,
+    Note,
+    Series,
+    broken,
+    scaled,
+    unknown_unit,
+)
 from cpi_spark.lake.reading.text.dialect import first_text
 from cpi_spark.lake.reading.text.edifact import Segment, at, segments
 from cpi_spark.meter.arrays import DAY, HOUR
@@ -45,8 +53,8 @@ _UNITS = {  # the unit of the result, the power of ten to it, and whether it is 
     "K3": ("kvarh", 0, False),
     "KVR": ("kvarh", 0, True),
     "MTQ": ("m3", 0, False),
+    "KGM": ("kg", 0, False),
 }
-_OBIS = re.compile(r"(\d+)-\d+:(\d+)\.(\d+)")
 _TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?(?:([+-]\d\d?)(?:00)?)?", re.ASCII)
 
 
@@ -150,16 +158,16 @@ class _Reader:
         if not re.fullmatch(r"-?(\d+[.,]?\d*|[.,]\d+)", text[:40]):
             raise ValueError(f"{text[:20]!r} is no number")
         value = float(text[:40].replace(",", "."))
-        self.quantities.append(_Quantity(self.number, at(segment, 1), value, at(segment, 1, 2)))
+        unit = at(segment, 1, 2).upper()
+        self.quantities.append(_Quantity(self.number, at(segment, 1), value, unit))
 
     def _close_channel(self) -> Iterator[Series | Note]:
         quantities, self.quantities = self.quantities, []
         if not quantities:
             return
         name = f"{self.location}/{self.obis}"
-        obis = _OBIS.match(self.obis)
-        if obis and obis[1] == "1" and obis[3] == "6":
-            yield Note(f"{name} is left out: a maximum demand is no energy.")
+        if not (usual_unit := implied_unit(self.obis)):
+            yield Note(f"{name} is left out: it is no energy or volume.")
             return
         self._place_in_time(quantities)
         if moved := _even_out(quantities):
@@ -175,8 +183,10 @@ class _Reader:
             if each.qualifier in _MAY_BE_SUMS and each.length > min(shortest, DAY + HOUR):
                 yield Note(f"A sum of {name} over a longer period is left out.")
             else:
-                groups[each.qualifier, each.unit or _usual_unit(obis), each.length > 0].append(each)
+                groups[each.qualifier, each.unit or usual_unit, each.length > 0].append(each)
         for (qualifier, unit, is_interval), group in groups.items():
+            if unit not in _UNITS:
+                yield unknown_unit(name, unit)
             yield self._series(group, qualifier, unit, is_interval)
 
     def _place_in_time(self, quantities: list[_Quantity]) -> None:
@@ -243,14 +253,6 @@ def _even_out(quantities: list[_Quantity]) -> int:
                 each.times = {_START: at_start, _END: at_start + usual}
             moved, run = moved + len(run), []
     return moved
-
-
-def _usual_unit(obis: re.Match[str] | None) -> str:
-    """The unit that an OBIS code implies, as a key of `_UNITS`. Its last field 5 is mean power."""
-    if obis and obis[1] == "1":
-        is_reactive = 3 <= int(obis[2][:3]) <= 8
-        return (("KWH", "KWT"), ("K3", "KVR"))[is_reactive][obis[3] == "5"]
-    return "MTQ" if obis and obis[1] == "7" and int(obis[2][:3]) < 30 else "KWH"
 
 
 @lru_cache(maxsize=4096)

@@ -16,7 +16,14 @@ from itertools import groupby
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.lake.reading.formats.protocol import MEASURED, Note, Series, broken, scaled
+from cpi_spark.lake.reading.formats.protocol import (
+    MEASURED,
+    Note,
+    Series,
+    broken,
+    scaled,
+    unknown_unit,
+)
 from cpi_spark.lake.reading.text.dialect import Row, first_text, text_lines
 from cpi_spark.meter.arrays import DAY, Floats
 
@@ -25,11 +32,13 @@ NAME = "NEM12/NEM13"
 _ZONE = "Australia/Brisbane"
 _MARKET_TIME = timezone(timedelta(hours=10))
 _START = re.compile(
-    r"(?:sep=.\s+)?(?:100([,;\t]) *NEM1[23]"
-    r"|200([,;\t]).*\s+(?:200\2.*\s+)*300\2\d{8}\2"
-    r"|250([,;\t])\w{10,11}\3(?:[^,;\t]*\3){5}[IE]\3)",
+    r"100(?:\.0)? *([,;\t]) *NEM1[23]"
+    r"|200(?:\.0)?([,;\t])(?!\d{8}\2).*\n(?:200\2.*\n|\2*\n)*300(?:\.0)?\2\d{8}\2"
+    r"|250([,;\t])\w{10,11}\3(?:[^,;\t]*\3){5}[IE]\3",
     re.IGNORECASE,
 )
+_MOST_TITLES = 10
+"""Lines that may stand above the first record."""
 _QUALITY = re.compile(r"[AEFSNV]\d{0,2}")
 _UNIT = re.compile(r"([km]?)(wh|varh|vah|w|var|va)")
 _PREFIXES = {"": -3, "k": 0, "m": 3}
@@ -38,16 +47,26 @@ _NO_ENERGY = {"v", "kv", "a", "ka", "pf"}
 
 
 def recognises(data: bytes) -> bool:
-    return bool(_START.match(first_text(data).replace('"', "")))
+    return _start(first_text(data)) is not None
+
+
+def _start(text: str) -> tuple[int, str] | None:
+    """How many lines that are not blank stand above the first record, and the separator."""
+    lines = [line for line in re.split(r"[\r\n]", text.replace('"', "")) if line.strip()]
+    for titles in range(_MOST_TITLES + 1):
+        if match := _START.match("\n".join(lines[titles:]).lstrip()):
+            return titles, next(filter(None, match.groups()))
+    return None
 
 
 def parse(data: bytes, config: Config) -> Iterator[Series | Note]:
-    start = _START.match(first_text(data).replace('"', ""))
-    separator = next(filter(None, start.groups())) if start else ","
+    titles, separator = _start(first_text(data)) or (0, ",")
     reader, number = _Reader(), 0
     try:
         for number, line in enumerate(text_lines(data), 1):  # noqa: B007
-            if cells := _cells(line, separator):
+            if titles:
+                titles -= bool(line.replace('"', "").strip())
+            elif cells := _cells(line, separator):
                 yield from reader.take(cells)
         yield from reader.finish()
     except (ValueError, csv.Error) as error:
@@ -57,7 +76,7 @@ def parse(data: bytes, config: Config) -> Iterator[Series | Note]:
 def _cells(line: str, separator: str) -> Row:
     """A record's cells, also as a spreadsheet saves them. A blank line has none."""
     line = line.strip(" \r\n\x1a\ufeff")
-    if not line.strip(separator + '"') or line.startswith("sep="):
+    if not line.strip(separator + '"'):
         return []
     if separator != ",":
         line = line.replace(",", ".")
@@ -73,6 +92,10 @@ class _Channel:
     """As the file spells it, in lower case."""
     step: int = 0
     """Seconds; 0 for a register."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.nmi}/{self.suffix}"
 
     @property
     def is_energy(self) -> bool:
@@ -147,7 +170,9 @@ class _Reader:
         elif record == "200":
             self.channel = channel = _interval_channel(cells)
             if not channel.is_energy:
-                yield Note(f"{channel.nmi}/{channel.suffix} is left out: it is no energy.")
+                yield Note(f"{channel.name} is left out: it is no energy.")
+            elif not _UNIT.fullmatch(channel.unit):
+                yield unknown_unit(channel.name, channel.unit)
         elif record == "250":
             yield from self._register_readings(cells)
         elif record == "100":
@@ -173,6 +198,8 @@ class _Reader:
         if self.channel is None:
             raise ValueError("a 300 record comes before any 200 record")
         count = DAY // self.channel.step
+        if len(cells) > 2 and _QUALITY.fullmatch(cells[2]):  # how portals write a day without data
+            cells = [*cells[:2], *[""] * count, "N", *cells[3:]]
         if len(cells) < count + 3 or not _QUALITY.fullmatch(quality := cells[count + 2].upper()):
             raise ValueError(f"a 300 record must have {count} values and then a quality flag")
         if len(cells[1]) != 8:
@@ -193,9 +220,11 @@ class _Reader:
             raise ValueError(f"a 400 record must name a range of the intervals 1 to {count}")
         self.day.qualities[first - 1 : last] = [_quality(cells[3])] * (last - first + 1)
 
-    def _register_readings(self, cells: Row) -> Iterator[Series]:
+    def _register_readings(self, cells: Row) -> Iterator[Series | Note]:
         _require(cells, 20)
         channel = _Channel(cells[1], cells[4] or cells[3], cells[19].lower())
+        if not _UNIT.fullmatch(channel.unit):
+            yield unknown_unit(channel.name, channel.unit)
         version = _version(cells, 21) or self.issued
         for value, time, quality in (cells[8:11], cells[13:16]):
             if value or time:

@@ -78,6 +78,10 @@ def broken(format: str, place: str, cause: object) -> UsageError:
     return UsageError(f"{place} breaks the format {format}: {cause}. Ask for the file again.")
 
 
+def unknown_unit(channel: str, unit: str) -> Note:
+    return Note(f"{channel} has the unit {unit[:20]!r}, so its values are not converted to kWh.")
+
+
 def scaled(values: Floats, power_of_ten: int) -> Floats:
     """Times 10 to that power. Dividing keeps 123 Wh at 0.123 kWh, to the last digit."""
     return values * 10.0**power_of_ten if power_of_ten >= 0 else values / 10.0**-power_of_ten
