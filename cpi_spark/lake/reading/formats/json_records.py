@@ -33,7 +33,7 @@ def recognises(data: bytes) -> bool:
 def parse(data: bytes, config: Config) -> Iterator[Table]:
     lists = _Lists()
     documents = _documents("".join(text_lines(data)))
-    lists.walk(documents[0] if len(documents) == 1 else documents, (), {})
+    lists.walk(_without_row_numbers(documents[0]) if len(documents) == 1 else documents, (), {})
     if not lists.records and isinstance(documents[0], dict) and not lists.saw_empty_list:
         lists.walk(documents, (), {})  # JSON Lines of one line
     found = {path: records for path, records in lists.records.items() if _are_readings(records)}
@@ -53,7 +53,7 @@ def parse(data: bytes, config: Config) -> Iterator[Table]:
 
 def _documents(text: str) -> list[Any]:
     """The values that follow each other in the text: one for JSON, one a line for JSON Lines."""
-    decoder, documents, at = json.JSONDecoder(), [], 0
+    decoder, documents, at = json.JSONDecoder(object_hook=_keyed_by_stamps), [], 0
     try:
         while (at := _SPACE.match(text, at).end()) < len(text):  # type: ignore[union-attr]
             document, at = decoder.raw_decode(text, at)
@@ -65,6 +65,35 @@ def _documents(text: str) -> list[Any]:
         cause = f"{getattr(error, 'msg', error)}, at column {getattr(error, 'colno', 1):,}"
         raise broken(NAME, f"Line {line:,}", cause) from None
     return documents
+
+
+def _keyed_by_stamps(found: Record) -> Record | list[Record]:
+    """An object such as {"2024-03-01 00:15": 1.5} as a list of records; any other as it is."""
+    first = next(iter(found), "")
+    if not (first[:1].isdigit() and len(first) > 4 and all(map(is_time, (first, max(found))))):
+        return found
+    if is_number(first) and not all(map(_is_flat, found.values())):  # the keys may be ids
+        return found
+    return [
+        {"timestamp": key} | (value if isinstance(value, dict) else {"value": value})
+        for key, value in found.items()
+    ]
+
+
+def _without_row_numbers(document: Any) -> Any:
+    """The records of a table that pandas wrote with row numbers as keys, by column or by row."""
+    parts = list(document.values()) if isinstance(document, dict) else []
+    if not parts or not all(isinstance(part, dict) and _is_flat(part) for part in parts):
+        return document
+    if all(map(str.isdecimal, parts[0])) and all(part.keys() == parts[0].keys() for part in parts):
+        return [{name: column[row] for name, column in document.items()} for row in parts[0]]
+    return parts if list(document) == list(map(str, range(len(parts)))) else document
+
+
+def _is_flat(value: Any) -> bool:
+    """Whether it is one value, or an object of such."""
+    cells = value.values() if isinstance(value, dict) else [value]
+    return not any(isinstance(cell, dict | list) for cell in cells)
 
 
 @dataclass
@@ -115,8 +144,15 @@ class _Lists:
         names = list(map(str, plain.get("columns", ())))
         for key, items in lists.items():
             if names and all(isinstance(item, list) for item in items):
-                items = [dict(zip(names, item, strict=False)) for item in items]
+                items = _named(items, names, plain.get("index", []))
             self.walk(items, (*path, key), inherited, depth + 1)
+
+
+def _named(rows: list[list[Any]], names: list[str], index: list[Any]) -> list[Record]:
+    """Rows as records. An index of stamps, which pandas keeps beside them, becomes a field."""
+    if len(index) == len(rows) > 0 and len(str(index[0])) > 4 and is_time(str(index[0])):
+        names, rows = ["timestamp", *names], [[a, *b] for a, b in zip(index, rows, strict=True)]
+    return [dict(zip(names, row, strict=False)) for row in rows]
 
 
 def _flattened(record: Record, depth: int) -> tuple[Record, dict[str, list[Any]]]:
