@@ -167,6 +167,27 @@ def xlsx(sheets, hidden=(), far_cell=""):
 _OFFICE = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
 
 
+def ods(rows):
+    """An OpenDocument workbook of one sheet."""
+
+    def cell(value):
+        if isinstance(value, str):
+            return f'office:value-type="string" office:string-value="{escape(value)}"'
+        if isinstance(value, datetime):
+            return f'office:value-type="date" office:date-value="{value.isoformat()}"'
+        return f'office:value-type="float" office:value="{value}"'
+
+    lines = ("".join(f"<table:table-cell {cell(each)}/>" for each in row) for row in rows)
+    table = "".join(f"<table:table-row>{line}</table:table-row>" for line in lines)
+    return zipped(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest:manifest/>",
+            "content.xml": f'<table:table table:name="A">{table}</table:table>',
+        }
+    )
+
+
 def stacked_csv(*tables):
     """Each table is its first hour of March 1 and its values."""
     return "\n".join(

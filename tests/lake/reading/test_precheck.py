@@ -82,6 +82,17 @@ def test_a_file_past_a_limit_is_named_unless_the_run_may_skip_it(check, name, co
 
 
 @pytest.mark.parametrize(
+    ("start", "limit"), [(examples.nem12(), 500), (b'{"a": 1}', 200)], ids=["NEM12", "JSON"]
+)
+def test_a_large_file_is_refused_by_its_size(check, tmp_path, start, limit):
+    with open(tmp_path / "large", "wb") as file:
+        file.write(start + b"\n" * 200)
+        file.truncate(limit * 10**6 + 1)
+    with pytest.raises(UsageError, match=f"limit of {limit} MB"):
+        check({})
+
+
+@pytest.mark.parametrize(
     ("metadata", "table"),
     [(".hoodie/hoodie.properties", "a Hudi"), ("metadata/v1.metadata.json", "an Iceberg")],
 )

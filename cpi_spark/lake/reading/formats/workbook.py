@@ -31,8 +31,10 @@ with contextlib.suppress(ImportError, ValueError, OSError):  # not every system 
     resource.setrlimit(resource.RLIMIT_AS, (memory, memory))
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+def rows(name):
+    return [row for row in book.get_sheet_by_name(name).to_python() if row.count("") < len(row)]
 pickle.dump([
-    (s.name, s.visible == SheetVisibleEnum.Visible, book.get_sheet_by_name(s.name).to_python())
+    (s.name, s.visible == SheetVisibleEnum.Visible, rows(s.name))
     for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet
 ], sys.stdout.buffer)
 """
@@ -64,7 +66,7 @@ def _as_lines(rows: list[Row]) -> bytes:
 
 
 def _sheets(data: bytes) -> list[tuple[str, bool, list[list[Any]]]]:
-    """Each sheet's name, whether it is visible, and its typed cells."""
+    """Each sheet's name, whether it is visible, and its rows of typed cells that are not blank."""
     if importlib.util.find_spec("python_calamine") is None:
         raise SetupError("Workbooks need a package that is missing: pip install python-calamine")
     try:
@@ -82,7 +84,7 @@ def _sheets(data: bytes) -> list[tuple[str, bool, list[list[Any]]]]:
     if reader.returncode == 0:
         return pickle.loads(reader.stdout)
     told = reader.stderr.decode(errors="replace").strip()
-    if "memory allocation" in told or "MemoryError" in told:
+    if any(sign in told for sign in ("memory allocation", "MemoryError", "Cell limit")):
         raise limits.PastLimitError(
             f"The workbook needs more than the limit of {limits.WORKBOOK_MEMORY // 10**6:,} MB of "
             "memory. Look for a stray cell far from the table, or save it as CSV."
