@@ -19,7 +19,8 @@ def evaluate(readings, **options):
 def test_each_meter_method_and_share_has_a_row():
     scores = evaluate(FLEET, methods=None)
     assert set(scores.method) == {*METHODS, "cpi_unscaled", "linear_power", "historical_average"}
-    assert len(scores.drop_duplicates(["meter_id", "method", "share"])) == len(scores) == 5 * 9 * 2
+    assert not scores.duplicated(["meter_id", "method", "share"]).any()
+    assert len(scores) == 5 * scores.method.nunique() * 2
     assert scores[["mape", "wape", "nmae", "texture", "seconds"]].notna().all(axis=None)
     worst = scores.groupby("method").wape.max()
     assert worst[list(METHODS)].max() < 1e-9 < 0.01 < worst["cpi_unscaled"]
