@@ -13,7 +13,8 @@ DAY = 86_400
 
 # glibc keeps freed memory only up to twice the largest block that it has seen freed. Without this
 # one, it would return each meter's arrays to the system, and a fill would take a quarter longer.
-np.empty(2**23, np.uint8)
+# The block is never touched, and is large enough for the arrays of ten years at 15 minutes.
+np.empty(30 * 2**20, np.uint8)
 
 
 def runs(mask: Bools) -> tuple[Ints, Ints]:

@@ -146,7 +146,8 @@ def _bridge(levels: _Levels, cuts: Ints, step: int) -> tuple[Bools, list[int]]:
 
     Returns a mask of the levels that are kept, and the level at which each segment starts.
     """
-    kept = np.ones(len(levels.value), bool)
+    kept = ~_lone_false_levels(levels, cuts)
+    cuts = cuts[kept[cuts] & kept[cuts - 1]]
     seconds = int(levels.reached[-1] - levels.reached[0])
     most_breaks = max(limit.MOST_BREAKS, seconds // limit.SECONDS_PER_BREAK)
     whole_is_rare = np.mean(levels.value % 1 == 0) < limit.ROUNDED_SHARE
@@ -157,7 +158,7 @@ def _bridge(levels: _Levels, cuts: Ints, step: int) -> tuple[Bools, list[int]]:
         later_cuts = cuts[position + 1 : position + 1 + limit.LONGEST_DIP_READINGS]
         bridge = None
         for before, after in _bridges(levels, kept, starts[-1], cut, later_cuts, step):
-            if (fits := levels.can_bridge(before, after)).any():
+            if (fits := levels.can_bridge(before, after) & kept[after]).any():
                 bridge = _cheapest(levels, kept, before[fits], after[fits], whole_is_rare)
                 break
         if bridge and not _fell_back(levels, cut, *bridge, step):
@@ -168,6 +169,20 @@ def _bridge(levels: _Levels, cuts: Ints, step: int) -> tuple[Bools, list[int]]:
             if len(starts) > 2 * most_breaks:  # twice, as a false reading can start one too
                 raise _no_register(f"It starts anew over {most_breaks} times", levels)
     return kept, starts
+
+
+def _lone_false_levels(levels: _Levels, cuts: Ints) -> Bools:
+    """Mark the levels that the register leaps to and straight back from, as in 10, 11, 0, 13.
+
+    They are the commonest fault, and need no search. Where leaps crowd, only zeros are that plain.
+    """
+    is_cut = np.zeros(len(levels.value) + 2, bool)
+    is_cut[cuts] = True
+    at = cuts[is_cut[cuts + 1]]
+    at = at[(levels.value[at] == 0) | ~(is_cut[at - 1] | is_cut[at + 2])]
+    false = np.zeros(len(levels.value), bool)
+    false[at] = levels.follows(at - 1, at + 1)
+    return false
 
 
 def _fell_back(levels: _Levels, cut: int, left: int, right: int, step: int) -> bool:

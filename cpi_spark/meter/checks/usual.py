@@ -46,8 +46,11 @@ class Totals:
 
     def __init__(self, amount: Floats) -> None:
         unknown = np.isnan(amount)
-        self.amount = np.append(0, np.cumsum(np.where(unknown, 0, amount)))
-        self.known = np.append(0, np.cumsum(~unknown))
+        self.amount, self.known = np.zeros(len(amount) + 1), np.zeros(len(amount) + 1, np.int64)
+        self.amount[1:], self.known[1:] = amount, ~unknown
+        self.amount[1:][unknown] = 0
+        for running in (self.amount, self.known):
+            running.cumsum(out=running)
 
     def over(self, start: Ints, stop: Ints) -> Floats:
         """Scaled up for what is not known. NaN if that is most of it, or outside the series."""
