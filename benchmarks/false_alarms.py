@@ -3,8 +3,8 @@
     python -m benchmarks.false_alarms FOLDER [--list]
 
 Each meter of FOLDER (see real_meters.py) is validated as a register and as energies: as it is, at
-longer intervals, and with readings hidden as `evaluate` hides them. A meter counts as changed if a
-row is set aside, or if a given value does not come out as measured.
+longer intervals, in parts, and with readings hidden as `evaluate` hides them. A meter counts as
+changed if a row is set aside, or if a given value does not come out as measured.
 """
 
 import argparse
@@ -30,6 +30,12 @@ def variants(meter: RealMeter, config: Config, seed: int) -> Iterator[tuple[str,
     yield "as published", time, value
     yield "hourly", *series(meter.every(HOUR))
     yield "daily", *series(meter.every(DAY))
+    for first_day in range(0, 360, 90):
+        yield "each 90 days", *series(meter.part(first_day, 90))
+    for first_day in range(0, 360, 30):
+        yield "each 30 days", *series(meter.part(first_day, 30))
+    for first_day in range(0, 360, 30):
+        yield "7 days a month", *series(meter.part(first_day, 7))
     none = np.zeros(len(time), np.int8)
     whole = ValidatedMeter(time, meter.step, value, none, none)
     for percent in (10, 30):

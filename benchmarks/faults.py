@@ -44,7 +44,12 @@ class Planter:
         return least * (most / least) ** self.rng.random(count)
 
     def stretch(self, shortest: float, longest: float, multiple: int = 1) -> slice:
-        """Of so many seconds, in whole `multiple`s of intervals, away from the meter's ends."""
+        """Of so many seconds, in whole `multiple`s of intervals, away from the meter's ends.
+
+        In a part of a year, it takes no more of the time than it could of the year, or a sixth.
+        """
+        longest = min(longest, len(self.true) * self.step * max(longest / (365 * DAY), 1 / 6))
+        shortest = min(shortest, longest)
         length = max(1, round(self.draw(shortest, longest) / self.step / multiple)) * multiple
         start = self.rng.integers(DAY // self.step, len(self.true) - length - DAY // self.step)
         start -= (self.meter.time[start] // self.step) % multiple
@@ -105,7 +110,8 @@ class Planter:
 
     def bills(self) -> Planted:
         day = self.meter.time.astype("M8[s]")
-        read = np.flatnonzero(day == day.astype(self.rng.choice(["M8[W]", "M8[M]"])))
+        period = self.rng.choice(["M8[W]", "M8[M]"]) if np.ptp(self.time) > 150 * DAY else "M8[W]"
+        read = np.flatnonzero(day == day.astype(period))
         true = np.zeros(len(self.true))
         true[read[0] : read[-1]] = self.true[read[0] : read[-1]]
         value = np.diff(self.meter.register[read])
@@ -194,8 +200,9 @@ class Planter:
         return replace(planted, true=np.diff(value))
 
     def monthly_at_odd_hours(self) -> Planted:
-        days = np.cumsum(self.rng.uniform(26, 34, 10))
+        days = np.cumsum([self.rng.random(), *self.rng.uniform(26, 34, 10)])
         read = (days * DAY / self.step).astype(int)
+        read = read[read < len(self.true)]
         value, true = np.full(len(self.meter.time), np.nan), np.zeros(len(self.true))
         value[read] = self.meter.register[read]
         true[read[0] : read[-1]] = self.true[read[0] : read[-1]]

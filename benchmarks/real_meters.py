@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-from cpi_spark.meter.arrays import Floats, Ints
+from cpi_spark.meter.arrays import DAY, Floats, Ints
 from cpi_spark.meter.rows import RawRows
 
 
@@ -33,6 +33,13 @@ class RealMeter:
         """As if it had been read at a longer interval, in seconds."""
         read = self.time % step == 0
         return RealMeter(self.set, self.name, self.time[read], self.register[read])
+
+    def part(self, first_day: int, days: int) -> "RealMeter":
+        """So many days of it. The register starts from zero."""
+        per_day = DAY // self.step
+        read = slice(first_day * per_day, (first_day + days) * per_day + 1)
+        register = self.register[read]
+        return RealMeter(self.set, self.name, self.time[read], register - register[0])
 
 
 def real_meters(folder: Path) -> Iterator[RealMeter]:

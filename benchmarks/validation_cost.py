@@ -88,14 +88,22 @@ def meter(days: int, config: Config, trouble: str) -> RawRows:
 
 
 def milliseconds(rows: RawRows, config: Config, repeats: int) -> float:
-    """The least of so many runs, which other work disturbs least."""
-    spent = []
+    """The mean of so many runs."""
+    began = time.process_time()
     for _ in range(repeats):
-        began = time.process_time()
         with suppress(MeterError):
             validate(rows, config)
-        spent.append(time.process_time() - began)
-    return 1e3 * min(spent)
+    return 1e3 * (time.process_time() - began) / repeats
+
+
+def year_and_growth(config: Config, trouble: str) -> Floats:
+    """Milliseconds for a year, and the ratio of ten years to it: medians of five rounds.
+
+    In a round, ten runs of the year and one of the ten years meet the same load on the machine.
+    """
+    year, decade = meter(365, config, trouble), meter(3650, config, trouble)
+    rounds = [(milliseconds(year, config, 10), milliseconds(decade, config, 1)) for _ in range(5)]
+    return np.median([(short, long / short) for short, long in rounds], axis=0)
 
 
 def main() -> None:
@@ -107,11 +115,9 @@ def main() -> None:
     }
     print(f"{'ms a year; ten years':20}", *(f"{name:>22}" for name in configs))
     for trouble in TROUBLES:
-        cells = []
-        for config in configs.values():
-            year = milliseconds(meter(365, config, trouble), config, 5)
-            decade = milliseconds(meter(3650, config, trouble), config, 2)
-            cells.append(f"{year:15.1f}; x{decade / year:4.1f}")
+        cells = (
+            "{:15.1f}; x{:4.1f}".format(*year_and_growth(one, trouble)) for one in configs.values()
+        )
         print(f"{trouble:20}", *cells, flush=True)
 
 
