@@ -125,8 +125,9 @@ def _has_daily_shape(time: Ints, size: Floats) -> bool:
 def far_above_recurring_peak(size: Floats, per_day: int, factor: float) -> tuple[Bools, float]:
     """Mark the sizes over `factor` times a peak that spikes cannot raise, and give that peak.
 
-    It is what the meter holds for two intervals in a row on five days, or else exceeds for a
-    twentieth of the time in which it draws anything. Sizes have no NaN.
+    It is what the meter holds for two intervals in a row on five days. It is raised to what the
+    meter exceeds for a twentieth of the time in which it draws anything, unless the sizes far above
+    it are of no one kind. Sizes have no NaN.
     """
     none = np.zeros(len(size), bool)
     if np.count_nonzero(size) < limit.ENOUGH_VALUES:
@@ -136,7 +137,9 @@ def far_above_recurring_peak(size: Floats, per_day: int, factor: float) -> tuple
     top = usual.peak(days) if np.count_nonzero(days) >= 2 * limit.RECURRING else 0.0
     if size.max() <= factor * top:
         return none, top
-    top = max(top, float(np.quantile(size[size > 0], 1 - limit.COMMON_SHARE, method="lower")))
+    lower, upper = np.quantile(size[size > factor * top], [0.25, 0.75])
+    if not top or upper <= limit.SIMILAR_FACTOR * lower or is_on_standby(size):
+        top = max(top, float(np.quantile(size[size > 0], 1 - limit.COMMON_SHARE, method="lower")))
     return size > factor * top, top
 
 

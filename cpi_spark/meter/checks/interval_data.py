@@ -103,6 +103,8 @@ def _plausible_values(
     lumps = coverage.is_lump & ~np.isnan(value[coverage.at])
     by_point[ranges(coverage.start[lumps], coverage.stop[lumps])] = Rule.ZEROS_BEFORE_LUMP
     by_point[coverage.at] = Rule.NONE
+    if config.stuck_after:
+        by_point[standstill.unfinished_wait(value, coverage.at[lumps], spans)] = Rule.SLOW_REFRESH
     singles = np.where((spans > 1) | (by_point > 0), np.nan, value) if len(coverage.at) else value
     for name, points in _false_stretches(singles, grid.step, config):
         by_point[points] = name

@@ -20,11 +20,6 @@ class Standstills:
 
     start: Ints
     stop: Ints
-    is_habit: Bools
-    """True if the meter has many runs of about that length."""
-
-    def __getitem__(self, which: Bools) -> "Standstills":
-        return Standstills(self.start[which], self.stop[which], self.is_habit[which])
 
     @property
     def intervals(self) -> Ints:
@@ -32,34 +27,37 @@ class Standstills:
 
 
 def unusual_standstills(
-    still: Bools, energy: Floats, step: int, shortest: float, active: float
+    still: Bools, energy: Floats, step: int, shortest: float, active: float, habits: bool = False
 ) -> Standstills:
     """The runs of `still` of at least `shortest` intervals, of which `active` usually are not.
 
     Usually means on four in five of the days around, and on most of the same weekdays. So a solar
-    night and a shop's Sunday are left alone.
+    night and a shop's Sunday are left alone. A run is a habit if the meter has many of about that
+    length, and then counts only with `habits`.
     """
     start, stop = runs(still)
     length = stop - start
-    long = length >= max(shortest, active)
-    start, stop = start[long], stop[long]
+    counts = length >= max(shortest, active)
+    if not habits and len(length) >= limit.HABIT_RUNS:
+        common = np.partition(length, -limit.HABIT_RUNS)[-limit.HABIT_RUNS]
+        counts &= limit.HABIT_LENGTH_SHARE * length > common
+    start, stop = start[counts], stop[counts]
     if not len(start):
-        return Standstills(start, stop, np.zeros(0, bool))
+        return Standstills(start, stop)
     moves = usual.same_hours(np.where(np.isnan(energy), np.nan, ~still), start, stop, DAY // step)
     on_most_days = usual.quantile_of_rows(moves[:, usual.OTHER_DAYS], limit.ACTIVE_QUANTILE)
     on_that_weekday = usual.quantile_of_rows(moves[:, usual.SAME_WEEKDAYS], 0.5)
     unusual = np.fmin(on_most_days, on_that_weekday) >= active
-    start, stop = start[unusual], stop[unusual]
-    shorter = np.searchsorted(np.sort(length), limit.HABIT_LENGTH_SHARE * (stop - start))
-    return Standstills(start, stop, len(length) - shorter >= limit.HABIT_RUNS)
+    return Standstills(start[unusual], stop[unusual])
 
 
 def stuck_at_zero(energy: Floats, step: int, seconds: float) -> Standstills:
     """The zeros that last `seconds` at active hours. Those before any other value are no outage."""
     intervals = seconds / step
     active = max(1, limit.STUCK_ACTIVE_SHARE * intervals)
-    found = unusual_standstills(energy == 0, energy, step, intervals, active)
-    return found[found.start > np.argmax(np.abs(energy) > 0)]
+    found = unusual_standstills(energy == 0, energy, step, intervals, active, habits=True)
+    in_use = found.start > np.argmax(np.abs(energy) > 0)
+    return Standstills(found.start[in_use], found.stop[in_use])
 
 
 def frozen_values(
@@ -72,8 +70,7 @@ def frozen_values(
     """
     repeats = np.abs(np.diff(energy, prepend=np.nan)) <= noise
     frozen = repeats & (energy != 0)
-    found = unusual_standstills(frozen, energy, step, seconds / step - 1, times)
-    return found[~found.is_habit]
+    return unusual_standstills(frozen, energy, step, seconds / step - 1, times)
 
 
 def slow_refresh(position: Ints, amount: Floats) -> Bools:
@@ -101,11 +98,24 @@ def slow_refresh(position: Ints, amount: Floats) -> Bools:
 
 def slowly_refreshed(energy: Floats) -> tuple[Ints, Ints]:
     """For each slowly refreshed energy: the first of the zeros before it, and its own interval."""
-    if np.count_nonzero(energy == 0) < limit.REFRESH_WAITS:
-        return np.zeros(0, np.int64), np.zeros(0, np.int64)
     position = np.flatnonzero(np.abs(energy) > 0)
-    marked = np.flatnonzero(slow_refresh(position, energy[position]))
-    return position[marked - 1] + 1, position[marked]
+    if min(len(position), int(np.count_nonzero(energy == 0))) < limit.REFRESH_WAITS:
+        return position[:0], position[:0]
+    marked = slow_refresh(position, energy[position])
+    if marked[1:2].any():  # the series may begin in the middle of a wait
+        marked[0] = 0 < position[0] < position[1] - position[0]
+    return np.append(0, position[:-1] + 1)[marked], position[marked]
+
+
+def unfinished_wait(energy: Floats, lumps: Ints, spans: Ints) -> Ints:
+    """The zeros after the last of the `lumps`, if the series ends before the next one is due.
+
+    `spans` holds the number of intervals that the value at each position covers.
+    """
+    if not len(lumps):
+        return lumps
+    rest = np.arange(lumps.max() + 1, len(energy))
+    return rest if len(rest) < spans[lumps.max()] and not energy[rest].any() else rest[:0]
 
 
 def stale_readings(time: Ints, rise: Floats, step: int, config: Config) -> Bools:
@@ -114,6 +124,8 @@ def stale_readings(time: Ints, rise: Floats, step: int, config: Config) -> Bools
     `rise` holds the steps between the readings at `time`.
     """
     assert config.stuck_after
+    if np.count_nonzero(rise == 0) < limit.REFRESH_WAITS:
+        return np.zeros(len(time), bool)
     first = np.append(0, np.flatnonzero(rise) + 1)
     last = np.append(first[1:], len(time)) - 1
     waited = slow_refresh(np.rint(time[first[1:]] / step).astype(np.int64), rise[first[1:] - 1])

@@ -168,8 +168,8 @@ def low_values(subject: Subject) -> Iterator[Suspicion]:
         return
     active = max(1, limit.STILL_SECONDS / step)
     found = standstill.unusual_standstills(low, energy, step, active, active)
-    for start, stop in zip(found.start[~found.is_habit], found.stop[~found.is_habit], strict=True):
-        rests = (low.sum() - (stop - start)) / len(low) >= limit.RESTING_SHARE
+    for start, stop in zip(found.start, found.stop, strict=True):
+        rests = (np.count_nonzero(low) - (stop - start)) / len(low) >= limit.RESTING_SHARE
         is_zero = 2 * np.count_nonzero(energy[start:stop]) < stop - start
         not_yet_in_use = is_zero and not subject.size[:start].any()
         if not_yet_in_use or (rests and (stop - start) * step < limit.RESTING_SECONDS):
