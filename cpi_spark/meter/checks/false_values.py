@@ -134,10 +134,10 @@ def far_above_recurring_peak(size: Floats, per_day: int, factor: float) -> tuple
         return none, np.inf
     held = np.minimum(size[:-1], size[1:])
     days = np.maximum.reduceat(held, np.arange(0, len(held), per_day))
-    top = usual.peak(days) if np.count_nonzero(days) >= 2 * limit.RECURRING else 0.0
+    top = usual.peak(days) if np.count_nonzero(days) >= limit.COMMON_VALUES else 0.0
     if size.max() <= factor * top:
         return none, top
-    lower, upper = np.quantile(size[size > factor * top], [0.25, 0.75])
+    lower, upper = np.quantile(size[size > factor * top], limit.SIMILAR_QUANTILES)
     if not top or upper <= limit.SIMILAR_FACTOR * lower or is_on_standby(size):
         top = max(top, float(np.quantile(size[size > 0], 1 - limit.COMMON_SHARE, method="lower")))
     return size > factor * top, top
@@ -147,7 +147,7 @@ def is_on_standby(size: Floats) -> bool:
     """Whether the meter's ordinary values are so alike that it draws next to nothing then."""
     ordinary = size[(size > 0) & (size <= limit.BURST_FACTOR * usual.typical(size))]
     low, high = np.quantile(ordinary, [limit.COMMON_SHARE, 1 - limit.COMMON_SHARE])
-    levels = np.unique((ordinary / high).round(6))
+    levels = np.unique((ordinary / high).round(limit.LEVEL_DECIMALS))
     return bool(high <= limit.STANDBY_SPREAD * low or len(levels) <= limit.STANDBY_LEVELS)
 
 
@@ -155,7 +155,7 @@ def is_punctual(time: Ints, start: Ints) -> bool:
     """Whether most of these rows are at one time of day (or of the week), as under a timer."""
     if len(start) < limit.RECURRING:
         return False
-    cycle = DAY if np.median(np.diff(time)) < DAY / 4 else 7 * DAY
+    cycle = DAY if np.median(np.diff(time)) < limit.TIMER_STEP_SECONDS else 7 * DAY
     return bool(2 * np.unique(time[start] % cycle, return_counts=True)[1].max() > len(start))
 
 
@@ -180,7 +180,7 @@ def _varies_in_a_stay(size: Floats, inside: Bools) -> bool:
 
 
 def _is_common(inside: Bools) -> bool:
-    return bool(inside.sum() >= max(2 * limit.RECURRING, limit.COMMON_SHARE * len(inside)))
+    return bool(inside.sum() >= max(limit.COMMON_VALUES, limit.COMMON_SHARE * len(inside)))
 
 
 def _is_habit(time: Ints, inside: Bools) -> bool:

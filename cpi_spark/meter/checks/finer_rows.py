@@ -62,7 +62,8 @@ def sum_finer_rows(readings: OrderedRows, step: int, config: Config) -> tuple[Or
     scaled up to all of it, except in the meter's first and last interval.
     """
     steps = np.diff(readings.time)
-    if np.count_nonzero((steps > 0) & (4 * steps < 3 * step)) < limit.FINER_ROWS - 1:
+    short = (steps > 0) & (steps < limit.FINER_STEP_MOST * step)
+    if np.count_nonzero(short) < limit.FINER_ROWS - 1:
         return readings, NO_SUMS
     time = readings.time[changes(readings.time)]
     stamps = _bounds(time, step, config)
@@ -100,7 +101,8 @@ def _bounds(time: Ints, step: int, config: Config) -> Ints:
 
     They follow the rows that are not finer, or else the local clock.
     """
-    apart = 4 * np.diff(time, prepend=time[0] - step, append=time[-1] + step) >= 3 * step
+    steps = np.diff(time, prepend=time[0] - step, append=time[-1] + step)
+    apart = steps >= limit.FINER_STEP_MOST * step
     anchors = time[apart[:-1] & apart[1:]]
     if len(anchors) < limit.STEADY_STEPS:
         anchors = time[whole_minutes(clock_of(config.timezone).wall(time)) % step == 0]

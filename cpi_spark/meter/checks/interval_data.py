@@ -150,7 +150,7 @@ def _with_step(readings: OrderedRows, config: Config) -> tuple[OrderedRows, int]
     with_value = readings[~blank] if blank.any() else readings
     if len(with_value) <= limit.COARSE_STEPS:
         return readings, step
-    if 3 * len(with_value) < 2 * len(readings):
+    if np.count_nonzero(blank) > limit.BLANK_SHARE * len(readings):
         steps = np.diff(with_value.time)
         coarser = infer_step(with_value.time)
         if coarser > step and np.mean(steps >= coarser - step / 2) >= limit.ON_GRID_SHARE:

@@ -222,7 +222,7 @@ def _bridges(
     """
     last = np.array([cut - 1])
     jump = levels.rise(last, last + 1)[0]
-    oldest = max(segment_start, cut - 4 * limit.LONGEST_DIP_READINGS)
+    oldest = max(segment_start, cut - limit.LOOK_BACK_READINGS)
     behind = oldest + np.flatnonzero(kept[oldest:cut])[::-1]
     if jump < 0 and not levels.config.signed:
         # A new meter soon climbs past a small old register, which does not make it a dip.

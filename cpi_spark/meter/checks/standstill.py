@@ -86,7 +86,7 @@ def slow_refresh(position: Ints, amount: Floats) -> Bools:
     start, last = runs((wait[1:] > 1) & (np.abs(np.diff(wait)) <= jitter))
     long = last + 1 - start >= limit.REFRESH_RUN
     for run in map(slice, start[long], last[long] + 1):
-        sizes = np.unique((amount[run] / np.abs(amount[run]).max()).round(4))
+        sizes = np.unique((amount[run] / np.abs(amount[run]).max()).round(limit.LEVEL_DECIMALS))
         marked[run] = len(sizes) >= limit.REFRESH_SIZES
     at = np.flatnonzero(marked)
     if len(at) >= limit.REFRESH_WAITS and len(at) >= limit.REFRESH_SHARE * (at[-1] - at[0]):

@@ -190,7 +190,8 @@ def frozen_values(subject: Subject) -> Iterator[Suspicion]:
     """One value other than zero, repeated at hours when the meter's values usually change."""
     noise, cure = 0.0, "If the value was stuck, `stuck_after` makes it a gap."
     if subject.config.kind == "register":  # differences of floats are only nearly equal
-        noise = 4 * float(np.spacing(np.fmax.reduce(np.abs(subject.meter.value))))
+        highest = np.fmax.reduce(np.abs(subject.meter.value))
+        noise = limit.FLOAT_NOISE_SPACINGS * float(np.spacing(highest))
         cure = "The source may have drawn a straight line across a gap."
     step = subject.meter.step
     times = np.clip(limit.FROZEN_SECONDS / step, limit.FEWEST_CHANGES, limit.MOST_CHANGES)

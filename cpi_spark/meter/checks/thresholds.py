@@ -1,6 +1,7 @@
 """Every number that a rule of validation decides by, with its unit and its reason.
 
-A factor or a share has no unit. The figures for real meters are those of docs/validation.md.
+A factor or a share has no unit. Where a rule asks for "most", that is a plain majority.
+The figures for real meters are those of docs/validation.md.
 """
 
 from cpi_spark.meter.arrays import DAY, HOUR
@@ -71,6 +72,11 @@ FINER_BRIEF_SECONDS, FINER_BRIEF_SHARE = 31 * DAY, 1 / 4
 """So is data that is finer for less than both, such as a week in a meter of six weeks."""
 MAIN_STEP_SHARE = 0.6
 """Of the steps that are no shorter, so many equal a meter's main interval. Gaps scatter more."""
+FINER_STEP_MOST = 3 / 4
+"""A step below this share of the interval is a finer one. Jitter takes off a quarter at most."""
+BLANK_SHARE = 1 / 3
+"""If more of the rows are blank, those with a value may have a longer interval. That makes at
+least half of them blank, but for a part of the series."""
 FINER_ROWS = 4
 """Fewer rows between two grid points are spare readings, and no setting."""
 COMPLETE_SHARE = 0.99
@@ -105,6 +111,8 @@ DAYS_AROUND, WEEKS_AROUND = 7, 4
 """So many days, and so many same weekdays, on either side show what is usual for a stretch."""
 FEWEST_COMPARED = 3
 """Fewer other days say too little, and the meter's mean serves instead."""
+FEWEST_DAYS_FOR_MEAN = 2
+"""That mean takes so many days of values, so that it is not just one day's weather."""
 KNOWN_SHARE = 0.5
 """Another day counts if this share of its intervals is known."""
 USUAL_QUANTILE = 0.1
@@ -138,6 +146,10 @@ STAY_INTERVALS = 3
 """So many similar intervals in a row are consumption, however rare. A spike is over in one step."""
 SIMILAR_FACTOR = 4
 """Sizes within this factor of each other are of one kind."""
+SIMILAR_QUANTILES = 0.25, 0.75
+"""Many sizes are of one kind if these quantiles of them are. A few outliers do not decide."""
+COMMON_VALUES = 10
+"""So many values, or days in use, are more than a few faults would give."""
 COMMON_SHARE = 0.05
 """A level that the meter is at for this share of the time is no rare fault."""
 ENOUGH_VALUES = 20
@@ -160,6 +172,11 @@ The noise of a charger on standby has no such shape."""
 STANDBY_LEVELS, STANDBY_SPREAD = 10, 1.5
 """A meter is on standby if its common values take so few levels, or lie within this factor. Such
 values say nothing of how much it can draw."""
+LEVEL_DECIMALS = 4
+"""Sizes are one level if, as shares of a high one, they agree to so many decimals. Subtracting a
+register's readings leaves smaller differences."""
+TIMER_STEP_SECONDS = 6 * HOUR
+"""At a shorter interval a timer shows in the time of day, and else in the day of the week."""
 UNIT_FACTOR = 1_000
 """Between Wh and kWh, or kWh and MWh."""
 UNIT_BAR_FACTOR = 30
@@ -182,10 +199,14 @@ SIGNED_FAULT_SHARE = 0.1
 """The first guess at a net meter's peak passes over this share of its steps."""
 WHOLE_UNIT_SHARE, WHOLE_UNIT_ERROR = 0.99, 1e-3
 """A meter counts whole units if this share of its steps are multiples of one, within this error."""
+SINGLE_UNIT_SHARE = 0.1
+"""And if this share of them is a single unit. Else a few huge faults would be multiples too."""
 FEW_READINGS = 3
 """So many readings on either side of a fall may always be dropped to bridge it."""
 LONGEST_DIP_READINGS, LONGEST_DIP_SECONDS = 100, DAY
 """A dip that lasts longer than either is a break."""
+LOOK_BACK_READINGS = 4 * LONGEST_DIP_READINGS
+"""A bridge starts within so many readings before a fall, of which most may be rejected already."""
 LONGEST_EXCURSION_SECONDS = 7 * DAY
 """A register that is out of line for longer has been replaced, even if it later fits again."""
 UNDONE_SHARE = 0.9
@@ -230,6 +251,9 @@ RESTING_SHARE, RESTING_SECONDS = 0.2, 2 * DAY
 FROZEN_SECONDS, FEWEST_CHANGES, MOST_CHANGES = 8 * HOUR, 3, 8
 """Without `stuck_after`, a value is frozen if it would usually have changed as often as that time
 has intervals, but within these bounds. Rounded values repeat once or twice by chance."""
+FLOAT_NOISE_SPACINGS = 4
+"""Equal steps of a register differ by up to so many float64 spacings of its highest reading, as
+each has two rounded ends."""
 HABIT_RUNS, HABIT_LENGTH_SHARE = 10, 0.4
 """A standstill is a habit if the meter has so many that are at least this share as long."""
 NEXT_TO_NOTHING_SHARE = 0.02

@@ -74,7 +74,7 @@ def same_hours(amount: Floats, start: Ints, stop: Ints, per_day: int) -> Floats:
     totals, by = Totals(amount), shifts(stop - start, per_day)
     usual = totals.over(start[:, None] + by, stop[:, None] + by)
     few = np.count_nonzero(~np.isnan(usual), axis=1) < limit.FEWEST_COMPARED
-    least = max(2 * per_day, limit.RECURRING)
+    least = max(limit.FEWEST_DAYS_FOR_MEAN * per_day, limit.RECURRING)
     usual[few] = totals.at_mean_of_rest(start[few], stop[few], least)[:, None]
     return usual
 
@@ -104,6 +104,6 @@ def counting_unit(steps: Floats) -> float:
         return 0.0
     units = sizes / sizes.min()
     whole = np.mean(np.abs(units - units.round()) < limit.WHOLE_UNIT_ERROR)
-    # A few large steps, each of them a fault, would be whole units of the smallest too.
-    counts_ones = np.count_nonzero(units.round() == 1) >= max(limit.RECURRING, len(sizes) / 10)
+    ones = np.count_nonzero(units.round() == 1)
+    counts_ones = ones >= max(limit.RECURRING, limit.SINGLE_UNIT_SHARE * len(sizes))
     return float(sizes.min()) if whole >= limit.WHOLE_UNIT_SHARE and counts_ones else 0.0
