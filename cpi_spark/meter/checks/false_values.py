@@ -98,17 +98,19 @@ def repeated_spikes(time: Ints, size: Floats, step: int) -> Bools:
     """Mark values far above the recurring peak, even if they are many and unequal.
 
     Lone ones are false from a hundred times that peak on, and short runs from a thousand times.
+    The other values must show that the meter is in use: by their spread or by a daily shape for
+    lone ones, and by both for runs, which a charge resembles.
     """
     high, top = far_above_recurring_peak(size, DAY // step, limit.REPEATED_SPIKE_FACTOR)
-    if not high.any() or is_on_standby(size):
-        return np.zeros(len(size), bool)
+    if not high.any():
+        return high
+    varies, has_shape = not is_on_standby(size), _has_daily_shape(time[~high], size[~high])
     start, stop = runs(high)
     length = stop - start
-    false = (length < limit.STAY_INTERVALS) & (not is_punctual(time, start))
+    lone = (length < limit.STAY_INTERVALS) & (not is_punctual(time, start))
     lowest = np.minimum.reduceat(size[high], np.cumsum(length) - length)
     huge = (lowest > limit.HUGE_RUN_FACTOR * top) & (length * step <= limit.HUGE_RUN_SECONDS)
-    if (huge & ~false).any() and _has_daily_shape(time[~high], size[~high]):
-        false |= huge
+    false = (lone & (varies or has_shape)) | (huge & (varies and has_shape))
     high[high] = np.repeat(false, length)
     return high
 
@@ -191,7 +193,7 @@ def _is_habit(time: Ints, inside: Bools) -> bool:
 
 
 def other_unit(energy: Floats, step: int) -> Bools:
-    """Mark a stretch in Wh among kWh: a thousand times the usual, in the usual daily shape.
+    """Mark a stretch in Wh among kWh: a thousand times the usual, and as uneven as usual.
 
     `energy` has an entry for each grid point. A change that lasts to either end is not marked, as
     nothing shows which unit is meant.
@@ -203,9 +205,25 @@ def other_unit(energy: Floats, step: int) -> Bools:
     lasts &= (start > 0) & (stop < len(size))
     for first, end in zip(start[lasts], stop[lasts], strict=True):
         then = np.arange(first, end)[:, None] + usual.shifts(np.array([end - first]), per_day)
-        shape = usual.quantile_of_rows(usual.taken_at(size, then), 0.5)
-        given = size[first:end] / limit.UNIT_FACTOR
-        if np.ptp(shape) > 0 and np.ptp(given) > 0:
-            fits = 1 / limit.LUMP_FIT_FACTOR < given.sum() / shape.sum() < limit.LUMP_FIT_FACTOR
-            marked[first:end] = fits and np.corrcoef(given, shape)[0, 1] >= limit.UNIT_CORRELATION
+        marked[first:end] = _resembles(
+            size[first:end] / limit.UNIT_FACTOR, usual.taken_at(size, then)
+        )
     return marked
+
+
+def _resembles(given: Floats, other_days: Floats) -> bool:
+    """Whether values are like the meter's on other days, which have a column each.
+
+    They are if they have the usual sum and follow the usual shape. A home has little shape, so it
+    is enough that their low, middle and high values are each the usual ones, and well apart.
+    """
+    shape = usual.quantile_of_rows(other_days, 0.5)
+    if not (np.ptp(shape) > 0 and np.ptp(given) > 0):
+        return False
+    factor = limit.UNIT_FIT_FACTOR
+    has_usual_sum = shape.sum() / factor < given.sum() < shape.sum() * factor
+    if has_usual_sum and np.corrcoef(given, shape)[0, 1] >= limit.UNIT_CORRELATION:
+        return True
+    own, usual_ones = (np.nanquantile(one, limit.UNIT_QUANTILES) for one in (given, other_days))
+    fits = (usual_ones / factor < own) & (own < usual_ones * factor)
+    return bool(fits.all() and own[-1] > limit.STANDBY_SPREAD * own[0])

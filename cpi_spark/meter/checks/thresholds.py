@@ -183,6 +183,9 @@ UNIT_BAR_FACTOR = 30
 """Even base load is so many times the meter's median, once it is in the smaller unit."""
 UNIT_SECONDS, UNIT_INTERVALS = 20 * HOUR, 12
 """A stretch in another unit lasts so long, which a charge does not."""
+UNIT_FIT_FACTOR, UNIT_QUANTILES = 2, (0.1, 0.5, 0.9)
+"""Converted, its sum or each of these quantiles is within this factor of the usual. Days differ
+that much, and a real load would seldom land so near a thousand times."""
 UNIT_CORRELATION = 0.7
 """It follows the meter's daily shape so closely, which a pump or a heater does not."""
 CLIMB_ROWS, CLIMB_SECONDS, CLIMB_SPREAD = 200, 3 * DAY, 0.1

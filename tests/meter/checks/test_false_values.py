@@ -62,6 +62,24 @@ def test_a_stretch_in_watt_hours_is_estimated(minutes, days):
     assert found.energy.iloc[stretch].sum() == pytest.approx(true.iloc[stretch].sum(), rel=0.1)
 
 
+def test_a_stretch_in_watt_hours_needs_no_daily_shape():
+    true = 0 * home() + np.random.default_rng(0).lognormal(-1, 0.6, 1008)
+    found = outcome(with_values(true, hours(240, 288), 1000 * true.iloc[hours(240, 288)]))
+    assert found.rules == {"other_unit": 48}
+
+
+def test_days_of_a_steady_load_at_a_thousand_times_the_standby_are_real():
+    noise = np.random.default_rng(0).uniform(0.9, 1.1, 1008)
+    standby = 0 * home() + 0.002 * noise
+    assert outcome(with_values(standby, hours(240, 288), 2 * noise[:48])).rules == {}
+
+
+def test_huge_values_go_from_a_nearly_flat_load_too():
+    true, at = 50 + home(), [90, 211, 340, 475, 620, 777, 903]
+    found = outcome(with_values(true, at, np.linspace(40_000, 50_000, 7)))
+    assert found.rules == {"spike": 7}
+
+
 @pytest.mark.parametrize(("factor", "word"), [(1000, "high_values"), (0.001, "low_values")])
 def test_a_change_of_unit_that_lasts_to_the_end_stays_with_a_warning(factor, word):
     true, rest = home(), slice(840, None)

@@ -102,3 +102,13 @@ def test_rows_stamped_a_year_off_make_no_year_of_estimates(kind, days):
     found = outcome(given.set_axis(given.index + pd.to_timedelta(wrong.to_numpy(), "D")), kind)
     assert found.rules == {"wrong_year": 60}
     assert found.energy.sum() == pytest.approx(true.sum(), rel=0.01)
+
+
+def test_rare_use_that_falls_into_a_gap_is_not_dropped_in_silence():
+    true = home(120) / 100
+    true.iloc[1440:1512] *= 100
+    found = outcome(with_values(register(true), slice(1416, 1536), np.nan), "register")
+    assert found.warnings == ["register_jump"]
+    assert "`max_power`" in found.result.warnings[0].message
+    kept = outcome(with_values(register(true), slice(1416, 1536), np.nan), "register", max_power=11)
+    assert kept.energy.sum() == pytest.approx(true.sum())
