@@ -26,6 +26,7 @@ from cpi_spark.meter.source_estimates import (
 )
 from cpi_spark.meter.statuses import is_source_estimate
 from cpi_spark.meter.validate import ValidatedMeter
+from cpi_spark.meter.versions import choose_versions, without_losers
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def impute_meter(
     result = attempt(work) if refusal is None else refusal
     if isinstance(result, MeterResult):
         return result
-    readings = attempt(lambda: without_strays(put_in_order(rows, config)))
+    readings = attempt(lambda: _in_order(rows, config))
     if isinstance(readings, str):  # even sorting failed, so each row keeps the stamp it came with
         readings = rows_with_a_time(rows)
     nothing: np.ndarray = np.zeros(0, np.int64)
@@ -80,10 +81,22 @@ def impute_meter(
     return MeterResult(series, no_gaps, readings.rejection, readings.rule, error=result)
 
 
+def _in_order(rows: RawRows, config: Config) -> OrderedRows:
+    """A failed meter's rows, without repeats, earlier versions and stray stamps."""
+    rows, lost = choose_versions(rows, config)
+    readings = without_strays(put_in_order(without_losers(rows, lost), config))
+    return replace(readings, rule=np.where(lost, lost, readings.rule))
+
+
 def validate_rows(rows: RawRows, config: Config) -> ValidatedMeter:
     """Put a meter's values on its grid and validate them, or raise MeterError."""
-    readings = put_in_order(without_register_rows(rows, config), config)
-    return validate_by_status(readings, is_source_estimate(rows, config), config)
+    rows, lost = choose_versions(without_register_rows(rows, config), config, _validated)
+    meter = _validated(without_losers(rows, lost), config)
+    return replace(meter, rule=np.where(lost, lost, meter.rule)) if lost.any() else meter
+
+
+def _validated(rows: RawRows, config: Config) -> ValidatedMeter:
+    return validate_by_status(put_in_order(rows, config), is_source_estimate(rows, config), config)
 
 
 def offer_to_neighbours(rows: RawRows, config: Config) -> Neighbour | None:

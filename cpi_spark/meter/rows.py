@@ -32,7 +32,7 @@ class RawRows:
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self, which: Ints) -> "RawRows":
+    def __getitem__(self, which: Ints | slice) -> "RawRows":
         return RawRows(
             self.time[which],
             self.wall[which],

@@ -14,6 +14,7 @@ from cpi_spark.meter.longer_grid import lengthened
 from cpi_spark.meter.rows import NO_TIME, RawRows
 from cpi_spark.meter.statuses import is_source_estimate
 from cpi_spark.meter.validate import ValidatedMeter
+from cpi_spark.meter.versions import choose_versions, without_losers
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,9 @@ def _validate(
 ) -> tuple[SideRegister, Codes, list[MeterWarning]]:
     """The valid readings, each row's `Rule`, and warnings on those that `rejected` cannot show."""
     config = replace(config, kind="register", restarts=False)
-    given = put_in_order(rows, config)
+    rows, lost = choose_versions(rows, config)
+    given = put_in_order(without_losers(rows, lost), config)
+    np.copyto(given.rule, lost, where=lost != Rule.NONE)
     far = (given.time < meter.stamps[0] - YEAR) | (given.time > meter.stamps[-1] + YEAR)
     readings = given.without(far, Rule.STRAY_TIME)
     _, instant, counts = np.unique(readings.time, return_inverse=True, return_counts=True)
