@@ -22,8 +22,7 @@ from pyspark.sql import SparkSession
 import cpi_spark
 from benchmarks import fleets
 from benchmarks.usage import Usage, watch
-from cpi_spark import spark_compat
-from cpi_spark.fleet.spark_groups import tuning
+from cpi_spark.fleet.spark_groups import tuned
 from cpi_spark.sample import TIMEZONE, sample_fleet
 from cpi_spark.session import get_spark
 
@@ -56,7 +55,7 @@ def tasks_for(spark: SparkSession, folder: Path, meters: int, cases: list[str]) 
         return task
 
     def tuned_identity() -> None:
-        with spark_compat.settings(spark, tuning(spark)):
+        with tuned(spark):
             identity(usual)()
 
     def job(source: Path, **options: str) -> Task:

@@ -1,6 +1,6 @@
 """Fill gaps in smart meter readings with Copy-Paste Imputation, on Spark or pandas."""
 
-from cpi_spark.api import calibrate, evaluate, impute, inspect, plot, run
+from cpi_spark.api import calibrate, erase, evaluate, impute, inspect, plot, run, update
 from cpi_spark.config import Config
 from cpi_spark.errors import CpiError, DataWarning
 from cpi_spark.version import __version__
@@ -11,9 +11,11 @@ __all__ = [
     "DataWarning",
     "__version__",
     "calibrate",
+    "erase",
     "evaluate",
     "impute",
     "inspect",
     "plot",
     "run",
+    "update",
 ]

@@ -1,6 +1,8 @@
 """The public functions. Spark and the plotting library are imported only when they are used."""
 
 import warnings
+from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast
 
@@ -14,6 +16,7 @@ from cpi_spark.keywords import (
     ImputeOptions,
     InspectOptions,
     RunOptions,
+    UpdateOptions,
 )
 from cpi_spark.lake.reading.precheck import refuse_early
 from cpi_spark.session import require_pyspark
@@ -105,20 +108,58 @@ def plot(
 
 @lists_options("run")
 def run(
-    input: str | PathLike[str],
+    input: Any,
     output: str | PathLike[str],
     config: Config | None = None,
     **options: Unpack[RunOptions],
 ) -> Summary:
-    """The whole job, from files or `table:NAME` to the readings, gaps, meters and rejected rows.
+    """The whole job: fill INPUT, and write all tables in the place of what OUTPUT held.
 
-    It uses the active Spark, or starts a local one. Failed meters raise nothing: they pass
-    through, and the summary counts them.
+    INPUT is a file, a folder, a URI, `table:NAME`, or a DataFrame of pandas or Spark. It uses the
+    active Spark, or starts a local one. Failed meters raise nothing: they pass through, and the
+    summary counts them.
     """
-    config = configure(config, options)
-    warn_of_ignored("run", config, location=True)
-    refuse_early(input, config)
+    config, input = configure(config, options), _location_or_frame(input)
+    warn_of_ignored("run", config, location=isinstance(input, str))
+    refuse_early(input, config, skip_bad=config.since is not None)
     require_pyspark()
     from cpi_spark.job import run_job
+    from cpi_spark.nightly.update import merge_job
 
-    return run_job(fspath(input), fspath(output), config)
+    if config.since is None:
+        return run_job(input, fspath(output), config)
+    return merge_job(input, fspath(output), config, "impute")
+
+
+@lists_options("update")
+def update(
+    input: Any,
+    output: str | PathLike[str],
+    config: Config | None = None,
+    **options: Unpack[UpdateOptions],
+) -> Summary:
+    """Merge what is new in INPUT into OUTPUT, and lose nothing that OUTPUT has published.
+
+    INPUT is as for `run`: the whole raw lake, or only what came today. On a new OUTPUT this is the
+    backfill. Options that are not given are those stored in OUTPUT. A file that cannot be read
+    raises nothing: the summary names it, and its `exit_status` is 3.
+    """
+    config, input = configure(config, options), _location_or_frame(input)
+    warn_of_ignored("update", config, location=isinstance(input, str))
+    refuse_early(input, config, skip_bad=True)
+    require_pyspark()
+    from cpi_spark.nightly.update import merge_job
+
+    return merge_job(input, fspath(output), replace(config, since=None), "update")
+
+
+def erase(output: str | PathLike[str], ids: Iterable[Any]) -> Summary:
+    """Remove these meters from every table of OUTPUT. An id of several columns is a tuple."""
+    require_pyspark()
+    from cpi_spark.nightly.erase import erase_job
+
+    return erase_job(fspath(output), [ids] if isinstance(ids, str | int) else list(ids))
+
+
+def _location_or_frame(input: Any) -> Any:
+    return fspath(input) if isinstance(input, PathLike) else input

@@ -9,15 +9,13 @@ from dataclasses import Field, dataclass, fields
 from typing import Any, NoReturn
 
 from cpi_spark import options
-from cpi_spark.api import inspect, run
+from cpi_spark.api import erase, inspect, run, update
 from cpi_spark.calls import describe, is_list, is_switch, options_of, warn_of_ignored
 from cpi_spark.config import Config, configure, read_toml
 from cpi_spark.errors import CpiError, UsageError, cause_of, explaining_executors, wants_trace
 from cpi_spark.lake.reading.precheck import refuse_early
 from cpi_spark.session import require_pyspark
 from cpi_spark.version import __version__
-
-SOME_METERS_FAILED = 3
 
 _PLACES = {
     "INPUT": "a file, folder or glob of Parquet or CSV, a URI, or table:NAME",
@@ -28,7 +26,17 @@ _PLACES = {
 def _impute(args: argparse.Namespace) -> int:
     summary = run(args.INPUT, args.OUTPUT, _config(args))
     print(summary)
-    return SOME_METERS_FAILED if summary.failed_meters else 0
+    return summary.exit_status
+
+
+def _update(args: argparse.Namespace) -> int:
+    summary = update(args.INPUT, args.OUTPUT, _config(args))
+    print(summary)
+    return summary.exit_status
+
+
+def _erase(args: argparse.Namespace) -> None:
+    print(erase(args.OUTPUT, args.ID))
 
 
 def _inspect(args: argparse.Namespace) -> None:
@@ -73,6 +81,10 @@ _COMMANDS = {
         _inspect, "say how the input is read, and its gaps and faults", ("INPUT",), "inspect"
     ),
     "impute": _Command(_impute, "fill every gap", ("INPUT", "OUTPUT"), "run"),
+    "update": _Command(
+        _update, "merge what is new into an output, each night", ("INPUT", "OUTPUT"), "update"
+    ),
+    "erase": _Command(_erase, "remove meters from every table of an output", ("OUTPUT",)),
     "report": _Command(_report, "write report.html for a finished run", ("OUTPUT",)),
     "evaluate": _Command(
         _evaluate,
@@ -113,6 +125,9 @@ def _parser() -> argparse.ArgumentParser:
         "--meter", action="append", default=[], metavar="ID", help="also plot this meter"
     )
     report.add_argument("--to", metavar="FILE.html", help="in place of OUTPUT/report.html")
+    commands.choices["erase"].add_argument(
+        "ID", nargs="+", help="a meter's id; that of several columns joined by /"
+    )
     demo.add_argument("FOLDER", nargs="?", default="cpi-spark-demo", help="default: %(default)s")
     return parser
 

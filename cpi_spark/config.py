@@ -160,7 +160,20 @@ class Config:
         None, options.since, "job", "rewrite only from the month of this date, or of 35d back"
     )
     history: timedelta = _option(
-        timedelta(days=400), options.lookback, "job", "with since: earlier data read for donors"
+        timedelta(days=400),
+        options.lookback,
+        "job",
+        "how far back a merge looks for checks and donors",
+    )
+    refill_from: date | timedelta | None = _option(
+        None, options.since, "job", "also estimate the stored gaps from this date on again"
+    )
+    replace: bool = _option(False, options.switch, "job", "replace an output that update keeps")
+    max_failed: int | str | None = _option(
+        None,
+        options.count_or_share,
+        "job",
+        "meters that may fail with exit status 0, such as 10 or 5% (default: 0; for update 5%)",
     )
 
     shares: Sequence[float] = _option(

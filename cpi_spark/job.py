@@ -1,133 +1,95 @@
-"""The whole job: read, fill each meter in one pass, write aside, publish."""
+"""The full run: read, fill each meter in one pass, write aside, and replace the output."""
 
-from dataclasses import fields, replace
-from datetime import UTC, datetime
+from contextlib import suppress
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from pyspark.sql import SparkSession
 
-from cpi_spark import spark_compat
 from cpi_spark.config import Config
-from cpi_spark.errors import UsageError, explaining_executors
-from cpi_spark.fleet.groups import MAX_ROWS
-from cpi_spark.fleet.spark_driver import one_pass
-from cpi_spark.fleet.spark_groups import FleetSize, count_fleet, tuning
-from cpi_spark.fleet.tables import STORED
-from cpi_spark.intake.columns import refuse_reserved
-from cpi_spark.lake.names import table_name, without_password
+from cpi_spark.errors import CpiError, UsageError, explaining_executors
+from cpi_spark.fleet.full_run import FullRun
+from cpi_spark.fleet.input_totals import refuse_misread_input
+from cpi_spark.fleet.meter_pass import MeterPass
+from cpi_spark.fleet.spark_cells import id_fields
+from cpi_spark.fleet.spark_groups import FleetSize, count_fleet, tuned
+from cpi_spark.fleet.tables import MONTHS, refuse_reserved_ids
+from cpi_spark.fleet.totals import Totals
 from cpi_spark.lake.reading.read import Source, read_input
-from cpi_spark.lake.writing.output import refuse_overlap, store_at
-from cpi_spark.lake.writing.results import Results
-from cpi_spark.lake.writing.store import FORMAT_VERSION, Record, Store
-from cpi_spark.nightly.closed_months import Window
-from cpi_spark.nightly.incremental import Stored, earliest_read, id_types, refuse_conflicts
+from cpi_spark.lake.writing.output import prepare_output
+from cpi_spark.lake.writing.record import Record, Run, id_types, input_fields, next_number
+from cpi_spark.lake.writing.store import EVERYTHING, Store
+from cpi_spark.nightly.merged_files import MergedFiles
 from cpi_spark.progress import step
-from cpi_spark.session import get_spark, needs_delta
 from cpi_spark.summary import Summary
-from cpi_spark.version import __version__
+from cpi_spark.wording import counted
+
+_FEW_ROWS = 200_000
+"""So few rows fit one task, and counting their meters would take longer than filling them."""
 
 
-def run_job(input: str, output: str, config: Config) -> Summary:
-    started = _now()
-    if table_name(output):
-        config = replace(config, format="delta")
-    spark = get_spark(delta=config.format == "delta" or needs_delta(input))
-    store = store_at(spark, output, config.format == "delta")
-    refuse_overlap(spark, input, output)
-    store.check()
-    window = Window.of(config)
-    earliest = earliest_read(window, config) if window else None
-    first_month = window.name if window else None
-    source = read_input(spark, input, config, earliest)
+def run_job(input: Any, output: str, config: Config) -> Summary:
+    run = Run("impute")
+    spark, store, config = prepare_output(input, output, config)
+    _refuse_kept(store.record(), output, config)
+    source = read_input(spark, input, config)
     table, config = source.readings, source.config
-    for columns in STORED.values():
-        refuse_reserved(table.ids, columns)
-    if window and (record := store.record()):
-        refuse_conflicts(record, table, config)
+    refuse_reserved_ids(table.ids)
 
     with store.claim(), explaining_executors():
-        summary = _fill_and_stage(spark, source, store, window, output, config)
-        record = {
-            "format_version": FORMAT_VERSION,
-            "version": __version__,
-            "started": started,
-            "finished": _now(),
-            "input": without_password(input),
-            "options": config.as_json(),
-            "id_columns": list(table.ids),
-            "id_types": id_types(table),
-            "rewritten_from": first_month,
-            "counts": summary.counts(),
-        }
-        store.publish(record, first_month)
+        earlier = store.record()  # the claim may have completed a killed run
+        _refuse_kept(earlier, output, config)
+        totals = _fill(spark, store, source, earlier)
+        refuse_misread_input(totals, config)
+        _refuse_emptying(totals, earlier, output)
+        summary = Summary.of(totals, output, config, run.command, source)
+        record = run.record(
+            None,
+            run=next_number(earlier),
+            **input_fields(input, config, id_fields(table.frame, table.ids)),
+            rewritten_from=None,
+            counts=summary.counts(),
+            months=sorted(totals.sets.get("months", ())),
+            reading=dict(source.settled),
+            kept_by_update=False,
+        )
+        store.publish(record, EVERYTHING, MergedFiles({}, config.where).with_files(source.files))
     return summary
 
 
-def _fill_and_stage(
-    spark: SparkSession,
-    source: Source,
-    store: Store,
-    window: Window | None,
-    output: str,
-    config: Config,
-) -> Summary:
-    table, record = source.readings, store.record()
-    stored = Stored(store, id_types(table), window, config) if window and record else None
-    if source.typed_bulk or stored:
+def _fill(spark: SparkSession, store: Store, source: Source, earlier: Record | None) -> Totals:
+    """Stage the new output. The totals also count what it lacks of the earlier one."""
+    table, rows = source.readings, source.estimated_rows()
+    if source.files and 0 < rows <= _FEW_ROWS and source.rows is not None:
+        size, doing = FleetSize.few(rows), f"Filling {counted(rows, 'row')}"
+    elif source.typed_bulk:
         with step(spark, "Counting the meters"):
-            fleet_size = count_fleet(table, earliest=bool(stored))
-        meters, rows_read = fleet_size.meters, fleet_size.rows
-        doing = f"Filling {meters:,} meter{'s' * (meters != 1)}, {rows_read:,} rows"
+            size = count_fleet(table)
+        doing = f"Filling {counted(size.meters, 'meter')}, {counted(size.rows, 'row')}"
     else:
-        fleet_size, doing = FleetSize.guessed(source.estimated_rows()), "Reading and filling"
-    if stored and record:
-        refuse_conflicts(record, table, config)  # a killed run may just have been completed
-        stored.refuse_late_start(table, fleet_size.earliest)
-        fleet_size = replace(fleet_size, meters=max(fleet_size.meters, record["counts"]["meters"]))
-    with step(spark, doing), spark_compat.settings(spark, tuning(spark)):
-        rows = one_pass(table, config, fleet_size, window, stored.notes() if stored else None)
-        results = Results(
-            store.stage_pass(rows, fleet_size), table.ids, fleet_size.largest > MAX_ROWS
-        )
-    with step(spark, "Writing the gaps, the meters and the rejected rows"):
-        totals = results.totals()
-        if stored and results.has_parts:
-            totals |= stored.months_lost_by_parts(results)
-        _refuse_losses(totals, record, output)
-        keeps_months = totals["kept_months"] > 0
-        store.stage(stored.stage_rest(results, keeps_months) if stored else results.tables())
-    return _summary(totals, output, config)
+        size, doing = FleetSize.guessed(rows), "Reading and filling"
+    ids, replaced = id_fields(table.frame, table.ids), Totals()
+    stored = None
+    if earlier and earlier["id_types"] == id_types(ids):
+        with suppress(CpiError):  # a damaged output can still be replaced
+            stored = store.cells(ids, {MONTHS: None})
+    if earlier and stored is None:  # its meters cannot be compared with the new ones
+        replaced.sums["removed_meters"] = earlier["counts"]["meters"]
+    with step(spark, doing), tuned(spark):
+        return store.stage(MeterPass(table, FullRun(source.config), size, stored)).add(replaced)
 
 
-def _refuse_losses(totals: dict[str, Any], record: Record | None, output: str) -> None:
-    if 2 * totals["unreadable_rows"] > totals["new_rows"]:
+def _refuse_kept(record: Record | None, output: str, config: Config) -> None:
+    if record and record.get("kept_by_update") and not config.replace:
         raise UsageError(
-            f"{totals['unreadable_rows']:,} of the input's {totals['new_rows']:,} rows cannot be "
-            f"parsed, such as {totals['unreadable_row']!r}. `cpi-spark inspect` shows how it is "
-            "read."
+            f"{output} is kept by `update`, and may hold readings that INPUT no longer has. Run "
+            "`update` to merge INPUT into it, or write to a new OUTPUT. Only with `replace` would "
+            "this run discard what is there."
         )
-    if totals["lost_months"]:
+
+
+def _refuse_emptying(totals: Totals, earlier: Record | None, output: str) -> None:
+    if earlier and earlier["counts"]["meters"] and not totals.sums["meters"]:
         raise UsageError(
-            f"The input lacks {totals['lost_months']:,} whole months that are stored for its "
-            f"meters, such as {totals['lost_month']}, and this run would lose their readings. Give "
-            "an INPUT that holds them too, or a later `since`."
+            f"The input has no readings, and would replace the {earlier['counts']['meters']:,} "
+            f"meters in {output} with nothing. Check INPUT and `where`."
         )
-    if record and record["counts"]["meters"] and not totals["meters"]:
-        raise UsageError(
-            f"The input has no readings, and would replace the {record['counts']['meters']:,} "
-            f"meters in {output} with nothing. Check INPUT and `where`, or delete the output."
-        )
-
-
-def _summary(totals: dict[str, Any], output: str, config: Config) -> Summary:
-    share = totals["energy_estimated"] / totals["energy"] if totals["energy"] else 0.0
-    known: dict[str, Any] = totals | {"output": output, "estimated_share": share}
-    if (instant := totals["outdated_from"]) is not None:
-        moment = datetime.fromtimestamp(instant - 1, ZoneInfo(config.timezone))
-        known["outdated_from"] = f"{moment:%Y-%m}-01"
-    return Summary(**{field.name: known[field.name] for field in fields(Summary)})
-
-
-def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")

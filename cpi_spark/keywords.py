@@ -96,12 +96,21 @@ class _ForRunUpdate(TypedDict, total=False):
     format: Literal["parquet", "delta"]
     """parquet or delta output (default: parquet)"""
     history: str | timedelta
-    """with since: earlier data read for donors (default: 400d)"""
+    """how far back a merge looks for checks and donors (default: 400d)"""
+    max_failed: int | str | None
+    """meters that may fail with exit status 0, such as 10 or 5% (default: 0; for update 5%)"""
 
 
 class _ForRun(TypedDict, total=False):
     since: str | date | timedelta | None
     """rewrite only from the month of this date, or of 35d back"""
+    replace: bool
+    """replace an output that update keeps"""
+
+
+class _ForUpdate(TypedDict, total=False):
+    refill_from: str | date | timedelta | None
+    """also estimate the stored gaps from this date on again"""
 
 
 class _ForEvaluateCalibrate(TypedDict, total=False):
@@ -147,6 +156,7 @@ class UpdateOptions(
     _ForImputeRunUpdate,
     _ForImputeRunUpdateEvaluateCalibrate,
     _ForRunUpdate,
+    _ForUpdate,
 ): ...
 
 
@@ -173,6 +183,7 @@ class AllOptions(
     _ForImputeRunUpdateEvaluateCalibrate,
     _ForRunUpdate,
     _ForRun,
+    _ForUpdate,
     _ForEvaluateCalibrate,
     _ForEvaluate,
 ): ...

@@ -101,6 +101,15 @@ def count(value: Any) -> int:
     return int(_number(value, lambda n: n >= 0 and n.is_integer(), "a whole number, 0 or more"))
 
 
+def count_or_share(value: Any) -> int | str:
+    """A whole number, or a share as a text such as "5%". A number below 1 is a share too."""
+    expected = "a number of meters such as 10, or a share such as 5%"
+    if (written := str(value).strip()).endswith("%"):
+        return f"{_number(written[:-1], lambda number: 0 <= number <= 100, expected):g}%"
+    number = _number(value, lambda n: n >= 0 and (n < 1 or n.is_integer()), expected)
+    return int(number) if number.is_integer() else f"{100 * number:g}%"
+
+
 def percent(value: Any) -> float:
     share = _number(value, lambda number: 0 < number <= 50, "a percentage above 0, up to 50")
     return int(share) if share.is_integer() else share

@@ -1,12 +1,28 @@
 """What a run did, in a few counts."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
+
+from cpi_spark.config import Config
+from cpi_spark.display import ShownAsPrinted
+from cpi_spark.wording import counted
+
+if TYPE_CHECKING:
+    from cpi_spark.fleet.totals import Totals
+    from cpi_spark.lake.reading.read import Source
+
+NEEDS_ATTENTION = 3
+"""The exit status of a run that published, but skipped a file or had too many failed meters."""
+_CHANGES = ("added", "measured", "corrected", "refilled", "withdrawn")
+_SKIPPED_FILES_SHOWN = 20
 
 
 @dataclass(frozen=True)
-class Summary:
-    """The counts are those of the whole output, earlier runs' months included."""
+class Summary(ShownAsPrinted):
+    """The counts up to `warned_meters` are those of the whole output. The rest are this run's."""
 
     output: str
     meters: int
@@ -25,30 +41,170 @@ class Summary:
     """Those with news from before `since`, which the stored months lack."""
     outdated_from: str | None
     first_failure: str | None
+    warnings: int = 0
+    """The rows of the table `warnings`."""
+    warned_meters: int = 0
+    worst_warnings: tuple[str, ...] = ()
+    """Where the options contradict the input, and then the worst stretches of three meters."""
+    failed_in_run: int = 0
+    files_read: int = 0
+    skipped_files: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """Why each file that could not be read was left out, by its URI."""
+    rows_new: int | None = None
+    """The delivered rows that the output did not hold yet. None for a run that merges nothing."""
+    changes: Mapping[str, int] = field(default_factory=dict, hash=False)
+    """How many intervals had each kind of change, as in the table `changes`."""
+    changed_meters: int = 0
+    months_rewritten: tuple[str, ...] = ()
+    removed_meters: int = 0
+    """Those that were erased, or that the output had before a full run replaced it."""
+    removed: tuple[str, ...] = ()
+    """Sentences on which meters and months went."""
+    notes: tuple[str, ...] = ()
+    """What the input holds that was not read."""
+    exit_status: int = 0
+    """The command's: 3 if a file was skipped or over `max_failed` meters failed, and else 0."""
+
+    @classmethod
+    def of(
+        cls,
+        totals: "Totals",
+        output: str,
+        config: Config,
+        command: str,
+        source: "Source | None" = None,
+    ) -> "Summary":
+        sums = totals.sums
+        is_merge = command == "update" or (command == "impute" and config.since is not None)
+        failed = sums["failed_meters" if command == "impute" else "failed_in_run"]
+        skipped = dict(source.skipped) if source else {}
+        of_input = source.table.warnings if source and source.table else ()
+        changes = {word: sums[f"intervals_{word}_in_run"] for word in _CHANGES}
+        known: dict[str, Any] = {one.name: sums[one.name] for one in fields(cls)} | {
+            "output": output,
+            "estimated_share": sums["energy_estimated"] / sums["energy"] if sums["energy"] else 0.0,
+            "outdated_from": _first_of_month(totals.first("outdated_from"), config),
+            "first_failure": totals.first("failure_in_run") or totals.first("failure"),
+            "worst_warnings": (*of_input, *totals.examples("warning")),
+            "files_read": len(source.files) if source else 0,
+            "skipped_files": skipped,
+            "rows_new": sums["rows_new"] if is_merge else None,
+            "changes": {word: count for word, count in changes.items() if count},
+            "changed_meters": sums["meters_changed"],
+            "months_rewritten": tuple(sorted(totals.sets.get("readings", ()))),
+            "removed": _removed(totals),
+            "notes": tuple(source.notes) if source else (),
+        }
+        too_many = failed > _most_failed(config, command, sums["meters"])
+        known["exit_status"] = NEEDS_ATTENTION if skipped or too_many else 0
+        return cls(**known)
 
     def counts(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in asdict(self).items() if isinstance(value, int | float)
-        }
+        """The numbers that describe the whole output."""
+        names = [one.name for one in fields(self)]
+        values = {name: getattr(self, name) for name in names[: names.index("worst_warnings")]}
+        return {name: value for name, value in values.items() if isinstance(value, int | float)}
 
     def __str__(self) -> str:
-        lines = [
-            f"Meters     {self.meters:,}, of which {self.failed_meters:,} failed",
-            f"Rows read  {self.rows_read:,}, of which {self.rows_rejected:,} rejected "
-            f"and {self.rows_duplicate:,} duplicates",
-            f"Gaps       {self.gaps:,}",
-            f"Estimated  {self.intervals_estimated:,} intervals, "
-            f"{self.estimated_share:.2%} of the energy",
-            f"Output     {self.output}",
+        sections = {
+            "Meters": [f"{self.meters:,}, of which {self.failed_meters:,} failed"],
+            "Rows read": [
+                f"{self.rows_read:,}, of which {self.rows_rejected:,} rejected "
+                f"and {self.rows_duplicate:,} duplicates"
+            ],
+            "Gaps": [f"{self.gaps:,}"],
+            "Estimated": [
+                f"{self.intervals_estimated:,} intervals, {self.estimated_share:.2%} of the energy"
+            ],
+            "Output": [self.output],
+            "This run": self._merged(),
+            "Removed": [*self.removed],
+            "Skipped": self._skipped(),
+            "Failed": self._failed(),
+            "Warnings": self._warned(),
+            "Outdated": self._outdated(),
+            "Note": [
+                *self.notes,
+                *["The input has no readings."] * (not self.meters + self.removed_meters),
+            ],
+        }
+        return "\n".join(
+            f"{label if position == 0 else '':<11}{line}"
+            for label, lines in sections.items()
+            for position, line in enumerate(lines)
+        )
+
+    def _merged(self) -> list[str]:
+        if self.rows_new is None:
+            return []
+        files = f" in {counted(self.files_read, 'new or changed file')}" if self.files_read else ""
+        delivered = f"{counted(self.rows_new, 'new row')}{files}"
+        if not self.changes:
+            return [f"{delivered}; no reading changed"]
+        changes = ", ".join(f"{count:,} {word}" for word, count in self.changes.items())
+        return [
+            delivered,
+            f"Intervals of {counted(self.changed_meters, 'meter')}: {changes}",
+            f"Wrote {_listed(self.months_rewritten)}",
         ]
-        if not self.meters:
-            lines.append("The input has no readings.")
-        if self.first_failure:
-            lines.append(f"Failed     {self.first_failure}")
-            lines.append("           Failed meters pass through unfilled; `meters` has each error.")
-        if self.outdated_meters:
-            lines.append(
-                f"Outdated   The months before `since` lack readings or estimates of "
-                f"{self.outdated_meters:,} meters. Run once with --since {self.outdated_from}."
+
+    def _skipped(self) -> list[str]:
+        lines = [f"{file}: {cause}" for file, cause in sorted(self.skipped_files.items())]
+        if more := lines[_SKIPPED_FILES_SHOWN:]:
+            lines[_SKIPPED_FILES_SHOWN:] = [f"And {counted(len(more), 'more file')}."]
+        return [*lines, "The next run tries them again."] if lines else []
+
+    def _failed(self) -> list[str]:
+        if not self.first_failure:
+            return []
+        fate = "Failed meters pass through unfilled"
+        if self.rows_new is not None:
+            fate = (
+                f"{self.failed_in_run:,} failed in this run. They keep their readings and new rows"
             )
-        return "\n".join(lines)
+        return [self.first_failure, f"{fate}; `meters` has each error."]
+
+    def _warned(self) -> list[str]:
+        count = (
+            f"Values of {counted(self.warned_meters, 'meter')} look wrong, and were passed on as "
+            f"given; `warnings` has {counted(self.warnings, 'row')}."
+        )
+        return [*self.worst_warnings, *[count] * bool(self.warnings)]
+
+    def _outdated(self) -> list[str]:
+        line = (
+            f"The months before `since` lack readings or estimates of {self.outdated_meters:,} "
+            f"meters. Run `update`, or run once with --since {self.outdated_from}."
+        )
+        return [line] * bool(self.outdated_meters)
+
+
+def _most_failed(config: Config, command: str, meters: int) -> float:
+    allowed = config.max_failed
+    if allowed is None:
+        allowed = "5%" if command == "update" else 0
+    return meters * float(allowed.removesuffix("%")) / 100 if isinstance(allowed, str) else allowed
+
+
+def _first_of_month(instant: int | None, config: Config) -> str | None:
+    if instant is None:
+        return None
+    return f"{datetime.fromtimestamp(instant - 1, ZoneInfo(config.timezone)):%Y-%m}-01"
+
+
+def _removed(totals: "Totals") -> tuple[str, ...]:
+    def meters(kind: str) -> str:
+        count, names = totals.sums[f"{kind}_meters"], totals.examples(f"{kind}_meter")
+        listed = ("such as " if count > len(names) else "") + ", ".join(names)
+        return counted(count, "meter") + (f" ({listed})" if names else " of the earlier output")
+
+    lines = [meters("removed")] if totals.sums["removed_meters"] else []
+    if months := sorted(totals.sets.get("removed_months", ())):
+        lines.append(f"The readings of {meters('shortened')} in {_listed(months)}")
+    return tuple(lines)
+
+
+def _listed(months: "tuple[str, ...] | list[str]") -> str:
+    if len(months) <= 12:
+        return ", ".join(months)
+    return f"{len(months):,} months from {months[0]} to {months[-1]}"

@@ -17,8 +17,9 @@ def save(readings, path):
 
 
 def load(output):
-    names = ("readings", "gaps", "meters", "months", "rejected")
-    return {name: pd.read_parquet(Path(output, name)) for name in names}
+    names = ("readings", "gaps", "meters", "months", "rejected", "warnings", "changes")
+    tables = {name: pd.read_parquet(Path(output, name)) for name in names}
+    return tables | {"changes": tables["changes"].drop(columns="run_started")}
 
 
 def record_of(output):
@@ -40,7 +41,7 @@ def assert_equal_tables(one, other):
         pd.testing.assert_frame_equal(a, b, obj=name)
 
 
-def assert_consistent(tables):
+def assert_consistent(tables, starts=False):
     """`gaps`, `meters` and `rejected` tell the same story as `readings`."""
     meters = tables["meters"].set_index("meter_id")
     assert meters.index.is_unique
@@ -58,9 +59,14 @@ def assert_consistent(tables):
             assert meter[f"intervals_{quality}"] == (rows.quality == quality).sum(), name
         covered = np.zeros(len(rows), int)
         for gap in gaps[gaps.method.notna()].itertuples():
-            inside = ((rows.timestamp > gap.start) & (rows.timestamp <= gap.end)).to_numpy()
+            side = "left" if starts else "right"
+            inside = rows.timestamp.between(gap.start, gap.end, inclusive=side).to_numpy()
             np.testing.assert_allclose(
                 rows.energy[inside].sum(), gap.energy, atol=1e-8, err_msg=name
             )
             covered += inside
         assert covered.tolist() == (rows.quality == "estimated").tolist(), name
+
+
+def of_meter(tables, name):
+    return {table: rows[rows.meter_id == name] for table, rows in tables.items()}

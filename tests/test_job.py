@@ -52,7 +52,7 @@ def test_the_tables_agree_and_account_for_every_row(done):
     assert summary.rows_duplicate == fleet.duplicated().sum()
     assert record_of(output)["counts"]["gaps"] == summary.gaps == len(tables["gaps"])
     assert (tables["gaps"].expected_error >= 0).all()
-    assert sorted(os.listdir(output)) == ["_run.json", *sorted(tables)]
+    assert sorted(os.listdir(output)) == sorted(["_run.json", "merged_files", "received", *tables])
 
 
 def test_rejected_rows_keep_their_values(done):
@@ -73,10 +73,14 @@ def test_a_failed_meter_says_why(done):
     assert "bad: It falls" in str(summary)
 
 
-def test_a_failed_meter_of_powers_leaves_the_totals_whole(spark, tmp_path):
-    meter = as_energy(ordinary()).assign(meter_id=None).astype({"meter_id": "string"})
-    summary = cpi_spark.run(save(meter, tmp_path / "in"), tmp_path / "out", kind="power")
-    assert (summary.failed_meters, summary.estimated_share) == (1, 0)
+def test_rows_without_an_id_are_rejected_and_fail_nothing(spark, tmp_path):
+    meter = as_energy(ordinary()).assign(meter_id=None, channel="1").astype({"meter_id": "string"})
+    options = {"kind": "power", "id_column": ["meter_id", "channel"]}
+    summary = cpi_spark.run(save(meter, tmp_path / "in"), tmp_path / "out", **options)
+    assert (summary.failed_meters, summary.rows_rejected) == (0, len(meter))
+    tables = load(tmp_path / "out")
+    assert tables["readings"].empty
+    assert set(tables["rejected"].reason) == {"no_id"}
 
 
 def test_local_midnight_closes_the_month_and_files_are_sorted(done):
@@ -99,7 +103,8 @@ def test_spark_and_duckdb_read_the_folders(done, spark, tmp_path):
 
 def test_a_full_run_replaces_all_and_leaves_sparks_settings(done, spark, raw, tmp_path):
     output, settings = shutil.copytree(done[1], tmp_path / "out"), spark.sql("SET").collect()
-    cpi_spark.run(raw, output, **FAST)
+    summary = cpi_spark.run(raw, output, **FAST)
+    assert "Removed    4 meters (such as 000, 001, 002)" in str(summary)
     assert set(load(output)["readings"].month) == {"2023-12", "2024-01"}
     assert spark.sql("SET").collect() == settings
 
@@ -123,23 +128,23 @@ def test_from_csv_an_unreadable_row_is_rejected_and_most_rows_are_an_error(spark
         cpi_spark.run(tmp_path / "in.csv", tmp_path / "out", **FAST)
 
 
-def test_a_meter_that_comes_in_parts_has_one_row_in_meters(spark, raw, tmp_path, monkeypatch):
-    for module in (job, spark_groups):
-        monkeypatch.setattr(module, "MAX_ROWS", 100)
+def test_a_meter_that_comes_in_slices_has_one_row_in_meters(spark, raw, tmp_path, monkeypatch):
+    monkeypatch.setattr(job, "_FEW_ROWS", 0)
+    monkeypatch.setattr(spark_groups, "MAX_ROWS", 100)
     monkeypatch.setattr(spark_groups, "MOST_METERS", 0)
-    monkeypatch.setattr(spark_groups, "_ROWS_PER_PART", 400)
+    monkeypatch.setattr(spark_groups, "_ROWS_PER_SLICE", 400)
     summary = cpi_spark.run(raw, tmp_path / "out", **FAST)
     tables = load(tmp_path / "out")
-    assert tables["months"].month.duplicated().any()
+    assert tables["months"].month.is_unique
     assert tables["meters"].rows_read.tolist() == [summary.rows_read] == [len(ordinary())]
-    assert tables["meters"].gaps.tolist() == [len(tables["gaps"])]
 
 
 def test_a_setting_of_the_users_own_is_not_tuned(spark):
     key = "spark.sql.files.minPartitionNum"
-    assert key in spark_groups.tuning(spark)
-    with spark_compat.settings(spark, {key: "3"}):
-        assert key not in spark_groups.tuning(spark)
+    with spark_groups.tuned(spark):
+        assert spark.conf.get(key) == "8"
+    with spark_compat.settings(spark, {key: "3"}), spark_groups.tuned(spark):
+        assert spark.conf.get(key) == "3"
 
 
 def test_an_empty_input_gives_empty_tables_but_replaces_nothing(done, spark, tmp_path):
@@ -179,9 +184,9 @@ def test_a_folder_that_only_looks_like_an_output_is_refused(done, raw, tmp_path)
 
 def test_a_newer_format_is_refused(done, raw, tmp_path):
     output = shutil.copytree(done[1], tmp_path / "out")
-    (output / "_run.json").write_text(json.dumps({"format_version": 2}))
+    (output / "_run.json").write_text(json.dumps({"format_version": 3}))
     before = fingerprint(output)
-    with pytest.raises(UsageError, match="format version 2"):
+    with pytest.raises(UsageError, match="format version 3"):
         cpi_spark.run(raw, output)
     assert fingerprint(output) == before
 

@@ -1,1 +1,1 @@
-"""Many meters as a table: the Spark and the pandas driver around one per-meter function."""
+"""Many meters: grouping their rows, the pandas and Spark drivers, and the output's tables."""

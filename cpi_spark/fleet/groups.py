@@ -4,8 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from cpi_spark.fleet.batches import Batch
+from cpi_spark.intake.columns import DEFAULT_ID, loosely
+from cpi_spark.meter.arrays import Ints
 from cpi_spark.meter.checks.grid import MAX_POINTS
 from cpi_spark.meter.rows import RawRows
 
@@ -15,32 +19,55 @@ MAX_ROWS = 2 * MAX_POINTS
 
 @dataclass(frozen=True)
 class MeterInput:
+    ids: tuple[str, ...]
+    """The names of the id columns."""
     key: tuple[Any, ...]
-    """The id values."""
+    """Their values."""
     rows: RawRows
-    """The meter's rows, or a part of them if it is too large to hold."""
+    """The meter's rows, or a slice of them if it is too large to hold."""
     size: int
     """How many rows the whole meter has."""
-    notes: Sequence[str] = ()
-    """What the caller sent along with them."""
+    attached: Sequence[Batch] = ()
+    """The meter's batches of other tables, such as those of the stored output."""
 
     @property
     def is_nameless(self) -> bool:
-        return bool(self.key) and all(pd.isna(part) for part in self.key)
+        """Whether the meter's own id is null: that in the first id column, or in `meter_id`.
+
+        A null in a further column, such as the channel, still leaves one meter's rows.
+        """
+        return any(
+            pd.isna(value) and (position == 0 or loosely(name) == loosely(DEFAULT_ID))
+            for position, (name, value) in enumerate(zip(self.ids, self.key, strict=True))
+        )
 
     @property
     def refusal(self) -> str | None:
         """Why it is not to be filled, if it is not."""
         if self.size > MAX_ROWS:
-            return (
-                f"It has {self.size:,} rows, and the limit is {MAX_ROWS:,}. If these are several "
-                "meters, name the columns that tell them apart in `id_column`."
-            )
+            return too_large(self.size)
         if self.is_nameless:
             return "These rows have no id, so they may come from any meter."
         return None
 
 
+def too_large(rows: int) -> str:
+    return (
+        f"It has {rows:,} rows, and the limit is {MAX_ROWS:,}. If these are several "
+        "meters, name the columns that tell them apart in `id_column`."
+    )
+
+
 def name_of(key: tuple[Any, ...]) -> str:
     """A meter's id values as one text, for messages."""
-    return "/".join("(no id)" if pd.isna(part) else str(part) for part in key) or "the meter"
+    return "/".join("(no id)" if pd.isna(value) else str(value) for value in key) or "the meter"
+
+
+def split_by_meter(ids: Sequence[pd.Series]) -> list[Ints]:
+    """The positions of each meter's rows, given the id columns. Meters are sorted by their ids."""
+    meter = np.zeros(len(ids[0]), np.int64)
+    for column in ids:
+        codes, values = pd.factorize(column, sort=True)
+        meter = meter * (len(values) + 1) + np.where(codes < 0, len(values), codes)
+    order = np.argsort(meter, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(meter[order])) + 1)

@@ -9,9 +9,13 @@ import numpy as np
 import pandas as pd
 
 from cpi_spark.config import Config
-from cpi_spark.fleet.groups import MeterInput, name_of
+from cpi_spark.errors import DataWarning
+from cpi_spark.fleet.groups import MeterInput, name_of, split_by_meter
+from cpi_spark.fleet.input_totals import input_totals, refuse_wrong_flags
+from cpi_spark.fleet.totals import Totals
 from cpi_spark.intake.table import InputTable, rows_of
 from cpi_spark.meter.arrays import Ints
+from cpi_spark.meter.checks.findings import MeterWarning
 from cpi_spark.meter.fill import FilledSeries
 from cpi_spark.meter.marks import MARKED, NO_DONOR
 from cpi_spark.meter.pipeline import impute_meter
@@ -27,33 +31,34 @@ def meters_of(table: InputTable[pd.DataFrame]) -> Iterator[tuple[int, MeterInput
     rows = rows_of(frame, table.wall)
     ids = [frame[name] for name in table.ids]
     if all(column.array[1:].equals(column.array[:-1]) for column in ids):  # one meter
-        yield 0, MeterInput(tuple(column.iloc[0] for column in ids), rows, len(rows))
+        key = tuple(column.iloc[0] for column in ids)
+        yield 0, MeterInput(table.ids, key, rows, len(rows))
         return
-    meter = np.zeros(len(frame), np.int64)
-    for column in ids:
-        codes, values = pd.factorize(column, sort=True)
-        meter = meter * (len(values) + 1) + np.where(codes < 0, len(values), codes)
-    order = np.argsort(meter, kind="stable")
-    for own in np.split(order, np.flatnonzero(np.diff(meter[order])) + 1):
-        yield (
-            int(own[0]),
-            MeterInput(tuple(column.iloc[own[0]] for column in ids), rows[own], len(own)),
-        )
+    for own in split_by_meter(ids):
+        key = tuple(column.iloc[own[0]] for column in ids)
+        yield int(own[0]), MeterInput(table.ids, key, rows[own], len(own))
 
 
 def impute_pandas(table: InputTable[pd.DataFrame], config: Config) -> pd.DataFrame:
-    """The filled readings. There is no `meters` table here, so failures come as one warning."""
+    """The filled readings. Python's warnings stand in for the other tables."""
     firsts, series, failures = [], [], []
+    suspect: list[tuple[str, MeterWarning]] = []
+    totals = Totals()
     for first, group in meters_of(table):
+        totals.add(input_totals(group.rows, config))
         result = impute_meter(group.rows, config, refusal=group.refusal)
         firsts.append(first)
         series.append(result.series)
+        suspect += [(name_of(group.key), warning) for warning in result.warnings]
         if result.error:
             failures.append(f"{name_of(group.key)}: {result.error}")
+    refuse_wrong_flags(totals, config)
     if failures:
         shown = "\n".join(failures[:5])
         message = f"{len(failures):,} of {len(series):,} meters passed through unfilled.\n{shown}"
         warnings.warn(message, stacklevel=3)
+    if lines := [*table.warnings, *_summed_up(suspect, len(series))]:
+        warnings.warn("\n".join(lines), DataWarning, stacklevel=3)
     first_row = np.repeat(np.array(firsts, np.int64), [len(one.timestamp) for one in series])
     columns = {name: table.frame[name].array.take(first_row) for name in table.ids}
     for column in fields(FilledSeries):
@@ -61,6 +66,17 @@ def impute_pandas(table: InputTable[pd.DataFrame], config: Config) -> pd.DataFra
         values = np.concatenate(parts) if len(parts) > 1 else parts[0]
         columns[column.name] = _as_column(column.name, values, config)
     return pd.DataFrame(columns, copy=False)
+
+
+def _summed_up(suspect: list[tuple[str, MeterWarning]], meters: int) -> list[str]:
+    """The lines of the DataWarning: a count, and the five worst stretches with their meters."""
+    worst = sorted(suspect, key=lambda pair: -pair[1].energy_at_stake)[:5]
+    lines = [
+        f"Values of {len({name for name, _ in suspect}):,} of {meters:,} meters look wrong, and "
+        f"were passed on as given. `impute_tables` lists all {len(suspect):,} warnings.",
+        *(f"{name}: {warning.message} ({warning.warning})" for name, warning in worst),
+    ]
+    return lines if suspect else []
 
 
 def _as_column(name: str, values: np.ndarray, config: Config) -> Any:

@@ -2,7 +2,8 @@
 
 import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,21 +11,29 @@ import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.types import StructField, StructType
+from pyspark.sql.types import DataType, IntegralType, StringType, StructField, StructType
 
+from cpi_spark.fleet.batches import Batch
 from cpi_spark.fleet.bundles import MOST_METERS, bundle, unbundle
-from cpi_spark.fleet.groups import MAX_ROWS, MeterInput
-from cpi_spark.fleet.packing import repeated
+from cpi_spark.fleet.cells import DATA, MONTH, TABLE, batch_in
+from cpi_spark.fleet.groups import MAX_ROWS, MeterInput, split_by_meter
+from cpi_spark.fleet.spark_cells import numbered
 from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.table import TIME, VALUE, InputTable, rows_of
-from cpi_spark.meter.rows import NO_TIME
-from cpi_spark.spark_compat import cores_of, unset
+from cpi_spark.meter.arrays import DAY
+from cpi_spark.meter.checks.timeline import EARLIEST, LATEST
+from cpi_spark.spark_compat import cores_of, settings, unset
 
-NOTE = "_cpi_note"
-_SIZE, _PART, _NAMELESS = "_cpi_size", "_cpi_part", "_cpi_meter"
+Work = Callable[[MeterInput], Mapping[str, Any] | pd.DataFrame]
+
+_SIZE, _SLICE, _CALL, _NAMELESS = "_cpi_size", "_cpi_slice", "_cpi_call", "_cpi_meter"
+_END = "_cpi_end"
 _ROWS_PER_TASK = 30_000_000
 """Each task writes a file for each month, so this makes files of some 30 MB from a year."""
-_ROWS_PER_PART = 1_000_000
+_ROWS_PER_SLICE = 1_000_000
+_ROWS_PER_CALL = 100_000
+"""Small meters go to Python together, as a call costs more than filling a week of readings."""
+_SMALL_METER = 10_000
 
 
 @dataclass(frozen=True)
@@ -33,133 +42,213 @@ class FleetSize:
     rows: int
     largest: int
     """The rows of the largest meter, or more."""
-    earliest: int | None = None
-    """The first stamp, on whichever clock it is written; only on request."""
+    end_days: frozenset[int] = frozenset()
+    """On request: the days since 1970 on which any meter's rows begin or end."""
 
     @classmethod
     def guessed(cls, rows: int) -> "FleetSize":
         """Without a count, there may be any number of meters, of any size."""
         return cls(sys.maxsize, rows, sys.maxsize)
 
+    @classmethod
+    def few(cls, rows: int) -> "FleetSize":
+        """Without a count, where the number of all rows is known and below MAX_ROWS."""
+        return cls(sys.maxsize, rows, rows)
 
-def tuning(spark: SparkSession) -> dict[str, str]:
-    """Settings that make a pass quicker, other than those that the user has set."""
-    settings = {
+
+def tuned(spark: SparkSession) -> AbstractContextManager[bool]:
+    """For a `with` block: settings that make a pass quicker, but none that the user has set."""
+    quicker = {
         # Below this limit, Spark 4 measures a batch for Python again at each row that it adds.
         # That is most of what a row costs there. The number of rows still limits a batch.
         "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
         # With one reading task a core, the cores wait for whichever has the newest files.
         "spark.sql.files.minPartitionNum": str(4 * cores_of(spark)),
     }
-    return unset(spark, settings)
+    return settings(spark, unset(spark, quicker))
 
 
-def count_fleet(table: InputTable[DataFrame], earliest: bool = False) -> FleetSize:
+def count_fleet(table: InputTable[DataFrame], with_days: bool = False) -> FleetSize:
     """Count the meters and their rows. From Parquet this reads the id columns alone."""
-    time = F.when(F.col(TIME) != int(NO_TIME), F.col(TIME)) if earliest else F.lit(None)
+    day = F.when(F.col(TIME).between(EARLIEST, LATEST), F.floor(F.col(TIME) / DAY))
+    ends = {"_cpi_first": F.min(day), "_cpi_last": F.max(day)} if with_days else {}
     meters = table.frame.groupBy(*map(quoted, table.ids)).agg(
-        F.count("*").alias(_SIZE), F.min(time).alias(TIME)
+        F.count("*").alias(_SIZE), *(end.alias(name) for name, end in ends.items())
     )
-    count, rows, largest, first = meters.agg(
-        F.count("*"), F.sum(_SIZE), F.max(_SIZE), F.min(TIME)
-    ).collect()[0]
-    return FleetSize(count, rows or 0, largest or 0, first)
+    counts = meters.agg(F.count("*"), F.sum(_SIZE), F.max(_SIZE), *map(F.collect_set, ends))
+    count, rows, largest, *days = counts.collect()[0]
+    return FleetSize(count, rows or 0, largest or 0, frozenset().union(*days))
 
 
 def for_each_meter(
     table: InputTable[DataFrame],
-    work: Callable[[MeterInput], Mapping[str, Any] | pd.DataFrame],
+    work: Work,
     columns: list[StructField],
     fleet_size: FleetSize | None = None,
-    notes: DataFrame | None = None,
+    attached: DataFrame | None = None,
+    finish: Callable[[], Mapping[str, Any]] | None = None,
 ) -> DataFrame:
     """The id columns, beside the `columns` that `work` gives for each meter.
 
-    `notes` has the id columns and the text NOTE. A meter that has only notes is worked on too.
+    `attached` is a frame of cells. They pass through the same shuffle as the readings, and reach
+    `work` in `MeterInput.attached`. A meter that has only such cells is worked on too.
 
-    A group is loaded whole, so a meter above MAX_ROWS is cut into parts before it reaches Python.
-    A census that shows no such meter saves looking for one.
+    `finish` is called in each task after its last meter. Its rows have null ids.
+
+    A group is loaded whole, so a meter above MAX_ROWS is cut into slices before it reaches Python.
+    A `fleet_size` that shows no such meter saves looking for one.
     """
-    frame, ids, wall = table.frame, table.ids, table.wall
-    names = [f"_cpi_id_{number}" for number in range(len(ids))]  # applyInPandas trips over dots
-    schema = [
-        StructField(new, frame.schema[old].dataType) for old, new in zip(ids, names, strict=True)
-    ]
-    renamed = dict(zip(ids, names, strict=True))
-    frame = frame.withColumnsRenamed(renamed)
+    frame, names = numbered(table.frame, table.ids)
+    types = [frame.schema[name].dataType for name in names]
     keys = names or [_NAMELESS]
-    if not ids:
+    if not names:
         frame = frame.withColumn(_NAMELESS, F.lit(True))
-    readings = [name for name in frame.columns if name not in keys]
     bundled = fleet_size is None or not MOST_METERS < fleet_size.meters < sys.maxsize
+    call = _Call(table.ids, names, [c for c in frame.columns if c not in keys], bundled, table.wall)
     if bundled:
         frame = bundle(frame, keys)
-    if notes is not None:
-        frame = frame.unionByName(notes.withColumnsRenamed(renamed), allowMissingColumns=True)
+    if attached is not None:
+        frame = frame.unionByName(numbered(attached, table.ids)[0], allowMissingColumns=True)
+    tasks = _task_count(cores_of(frame.sparkSession), fleet_size)
+    if calls := _shared_calls(types, fleet_size, tasks):
+        # As text, since pandas would round a column of large whole numbers that has a null.
+        as_text = {name: F.col(name).cast("string") for name in names}
+        frame = frame.withColumn(_CALL, F.pmod(F.xxhash64(*names), F.lit(calls)))
+        frame, keys = frame.withColumns(as_text), [_CALL]
+    if finish:
+        ends = _task_ends(frame.sparkSession, tasks)
+        frame, keys = frame.unionByName(ends, allowMissingColumns=True), [_END, *keys]
     # Adaptive execution would merge many small meters into one task, so the count is explicit.
-    frame = frame.repartition(_task_count(cores_of(frame.sparkSession), fleet_size), *keys)
+    frame = frame.repartition(tasks, *keys)
     if fleet_size is None or fleet_size.largest > MAX_ROWS:
-        frame, keys = _cut_large_meters(frame, keys, bundled), [*keys, _PART]
+        frame, keys = _cut_large_meters(frame, keys, bundled), [*keys, _SLICE]
+    is_whole_number = [isinstance(kind, IntegralType) for kind in types]
 
     def apply(key: tuple[Any, ...], rows: pd.DataFrame) -> pd.DataFrame:
-        given = dict(rows.items())
-        result = work(_group(key[: len(names)], given, readings, bundled, wall))
-        arrays = [result[column.name] for column in columns]
-        arrays[:0] = (_first_repeated(given[name], len(arrays[0])) for name in names)
+        given = {str(name): cells.to_numpy() for name, cells in rows.items()}
+        is_end, key = (not pd.isna(key[0]), key[1:]) if finish else (False, key)
+        own: list[tuple[tuple[Any, ...], Any]] = [(key, slice(None))]
+        if calls and not is_end:
+            own = call.split(rows, is_whole_number)
+        results = [
+            finish() if finish and is_end else work(call.meter(own_key, given, which))
+            for own_key, which in own
+        ]
+        first_rows = [0 if isinstance(which, slice) else which[0] for _, which in own]
+        owner = np.repeat(first_rows, [len(result[columns[0].name]) for result in results])
+        arrays = [rows[name].array.take(owner) for name in names]
+        arrays += [_joined([result[column.name] for result in results]) for column in columns]
         # Spark takes numbered columns by position, far quicker than it finds them by name.
         return pd.DataFrame(dict(enumerate(arrays)), copy=False)
 
     apply.__annotations__ = {}  # pyspark would try to read a kind of function from them
-    result = frame.groupBy(*keys).applyInPandas(apply, StructType(schema + columns))
-    return result.toDF(*ids, *(column.name for column in columns))
+    schema = [StructField(name, frame.schema[name].dataType) for name in names] + columns
+    result = frame.groupBy(*keys).applyInPandas(apply, StructType(schema))
+    id_columns = zip(names, types, table.ids, strict=True)
+    return result.select(
+        *(F.col(name).cast(kind).alias(own) for name, kind, own in id_columns),
+        *(quoted(column.name) for column in columns),
+    )
 
 
-def _group(
-    key: tuple[Any, ...],
-    given: Mapping[Any, pd.Series],
-    names: list[str],
-    bundled: bool,
-    wall: bool,
-) -> MeterInput:
-    cells = {name: given[name].to_numpy() for name in names}
-    notes: list[str] = []
-    if NOTE in given:
-        texts = given[NOTE].to_numpy()
-        is_reading = pd.isna(texts)
-        notes = texts[~is_reading].tolist()
-        cells = {name: column[is_reading] for name, column in cells.items()}
-    rows = rows_of(unbundle(cells) if bundled else cells, wall)
-    size = int(given[_SIZE].array[0]) if _SIZE in given else 0
-    return MeterInput(key, rows, size or len(rows), notes)
+def _joined(arrays: list[Any]) -> Any:
+    if len(arrays) == 1:
+        return arrays[0].array if isinstance(arrays[0], pd.Series) else arrays[0]
+    if all(isinstance(array, np.ndarray) for array in arrays):
+        return np.concatenate(arrays)
+    return pd.concat([pd.Series(array) for array in arrays]).array
 
 
-def _first_repeated(cells: pd.Series, count: int) -> Any:
-    if isinstance(first := cells.array[0], str):
-        return repeated([first], [count])
-    return cells.array.take(np.zeros(count, np.int64))
+def has_plain_ids(types: Iterable[DataType]) -> bool:
+    """Whether ids of these types are texts or whole numbers, which pass through Python exactly."""
+    return all(isinstance(kind, StringType | IntegralType) for kind in types)
+
+
+def _shared_calls(types: list[DataType], fleet_size: FleetSize | None, tasks: int) -> int:
+    """Among how many calls to Python to share the meters out; 0 if each meter goes alone."""
+    if (
+        fleet_size is None
+        or not 1 < fleet_size.meters < sys.maxsize
+        or fleet_size.rows > _SMALL_METER * fleet_size.meters
+        or fleet_size.largest > MAX_ROWS
+        or not has_plain_ids(types)
+    ):
+        return 0
+    return max(fleet_size.rows // _ROWS_PER_CALL, 16 * tasks)
+
+
+def _task_ends(spark: SparkSession, tasks: int) -> DataFrame:
+    """A row for each task, which `applyInPandas` hands over last. It has no other way to say so.
+
+    Spark picks a row's task by the hash of its keys, to which a null adds nothing. Meters have a
+    null in _END, their first key, so they stay where they were and are sorted before these rows.
+    """
+    numbers = spark.range(0, 64 * tasks, 1, 1)
+    return numbers.groupBy(F.pmod(F.hash("id"), F.lit(tasks))).agg(F.min("id").alias(_END))[[_END]]
+
+
+@dataclass(frozen=True)
+class _Call:
+    """Turns the pandas frame of one call of `applyInPandas` into meters."""
+
+    ids: tuple[str, ...]
+    id_columns: list[str]
+    reading_columns: list[str]
+    bundled: bool
+    wall: bool
+
+    def split(
+        self, rows: pd.DataFrame, is_whole_number: list[bool]
+    ) -> list[tuple[tuple[Any, ...], Any]]:
+        """The key and the positions of each meter in a call whose ids came as text."""
+        meters = []
+        for own in split_by_meter([rows[name] for name in self.id_columns]):
+            texts = (rows[name].array[own[0]] for name in self.id_columns)
+            key = tuple(
+                None if pd.isna(text) else int(text) if is_number else text
+                for text, is_number in zip(texts, is_whole_number, strict=True)
+            )
+            meters.append((key, own))
+        return meters
+
+    def meter(
+        self, key: tuple[Any, ...], given: Mapping[str, np.ndarray], which: np.ndarray | slice
+    ) -> MeterInput:
+        cells = {name: given[name][which] for name in self.reading_columns}
+        attached: list[Batch] = []
+        if TABLE in given:
+            is_reading = pd.isna(given[TABLE][which])
+            stored = (given[name][which][~is_reading] for name in (TABLE, MONTH, DATA))
+            attached = [batch_in(*cell) for cell in zip(*stored, strict=True)]
+            cells = {name: column[is_reading] for name, column in cells.items()}
+        rows = rows_of(unbundle(cells) if self.bundled else cells, self.wall)
+        size = int(given[_SIZE][0]) if _SIZE in given else 0
+        return MeterInput(self.ids, key[: len(self.ids)], rows, size or len(rows), attached)
 
 
 def _task_count(cores: int, fleet_size: FleetSize | None) -> int:
     """Two waves, so that a slow task leaves no core idle for long; more where the data asks."""
     if fleet_size is None:
         return 4 * cores
-    waves = max(2, math.ceil(fleet_size.rows / _ROWS_PER_TASK / cores))
+    fewest = 1 if 0 < fleet_size.rows < _ROWS_PER_SLICE else 2  # a small input is soon done anyway
+    waves = max(fewest, math.ceil(fleet_size.rows / _ROWS_PER_TASK / cores))
     return min(waves * cores, max(fleet_size.meters, 1))
 
 
 def _cut_large_meters(frame: DataFrame, keys: list[str], bundled: bool) -> DataFrame:
+    """Add the size of each meter above MAX_ROWS, and a number that cuts it into slices."""
     # The count seems to need every column, so that Spark takes it from the rows it has shuffled
     # already, and does not read the input again.
     sizes = frame.groupBy(*keys).agg(
         (F.sum(F.array_size(TIME)) if bundled else F.count(TIME)).alias(_SIZE),
-        F.max(F.hash(*frame.columns)).alias(_PART),
+        F.max(F.hash(*frame.columns)).alias(_SLICE),
     )
-    large = sizes.where((F.col(_SIZE) > MAX_ROWS) & F.col(_PART).isNotNull()).drop(_PART)
+    large = sizes.where((F.col(_SIZE) > MAX_ROWS) & F.col(_SLICE).isNotNull()).drop(_SLICE)
     large = large.toDF(*(f"{key}_large" for key in keys), _SIZE)
     same = [F.col(key).eqNullSafe(F.col(f"{key}_large")) for key in keys]
-    parts = F.ceil(F.col(_SIZE) / _ROWS_PER_PART)
+    slices = F.ceil(F.col(_SIZE) / _ROWS_PER_SLICE)
     return frame.join(F.broadcast(large), same, "left").select(
         *frame.columns,
         F.coalesce(F.col(_SIZE), F.lit(0)).alias(_SIZE),
-        F.coalesce(F.pmod(F.xxhash64(TIME, VALUE), parts), F.lit(0)).alias(_PART),
+        F.coalesce(F.pmod(F.xxhash64(TIME, VALUE), slices), F.lit(0)).alias(_SLICE),
     )

@@ -1,11 +1,12 @@
-"""A meter's account by local month: what became of its rows, and how much was estimated."""
+"""A meter's counts by local month: what became of its rows, and how much was estimated."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import Ints, ranges, steps_passed
+from cpi_spark.meter.arrays import Codes, Ints, ranges, steps_passed
 from cpi_spark.meter.checks.timeline import EARLIEST, LATEST
 from cpi_spark.meter.clock import clock_of
 from cpi_spark.meter.marks import Quality, Reason
@@ -36,9 +37,30 @@ class Months:
         used = edges[:-1] < edges[1:]
         return cls(month[:-1][used], edges[:-1][used], edges[1:][used])
 
+    def each(self) -> Iterator[tuple[int, int, int]]:
+        """Each month that has stamps, with the position of its first and that after its last."""
+        return zip(self.month.tolist(), self.start.tolist(), self.stop.tolist(), strict=True)
+
 
 def month_name(month: int) -> str | None:
     return None if month == UNDATED else f"{1970 + month // 12}-{month % 12 + 1:02d}"
+
+
+def partition_of(month: int) -> str:
+    """The name of a month in a folder `month=...`, and in a batch."""
+    return month_name(month) or "undated"
+
+
+def month_number(name: str | None) -> int:
+    """The reverse of `month_name` and `partition_of`: "1970-03" is 2."""
+    if not name or not name[0].isdigit():
+        return UNDATED
+    return (int(name[:4]) - 1970) * 12 + int(name[5:]) - 1
+
+
+def months_at(stamps: Ints, config: Config) -> Ints:
+    """The local month of each stamp. A midnight that ends an interval is the old month's."""
+    return clock_of(config.timezone).months(stamps - (0 if config.stamps_mark_start else 1))
 
 
 def instants_of(rows: RawRows, config: Config) -> tuple[Ints, np.ndarray]:
@@ -65,30 +87,32 @@ def measured_points(result: MeterResult, config: Config) -> tuple[Ints, np.ndarr
     series, gaps = result.series, result.gaps
     if config.kind != "register":
         return np.flatnonzero(series.quality == Quality.MEASURED), getattr(series, config.kind)
-    known = ~np.isnan(series.register)
+    known = ~np.isnan(series.register) & (series.reason != Reason.SILENT)
     first = np.searchsorted(series.timestamp, gaps.start, "right")
     known[ranges(first, np.maximum(first, np.searchsorted(series.timestamp, gaps.end)))] = False
     return np.flatnonzero(known), series.register
 
 
-def monthly_counts(
-    result: MeterResult, row_months: Ints, config: Config
-) -> dict[int, dict[str, float]]:
-    """For each month, its columns of the table `months`. Those left out are null."""
-    account: dict[int, dict[str, float]] = {}
-    rejection = result.rejection
+def row_counts(rejection: Codes, row_months: Ints) -> dict[int, dict[str, float]]:
+    """For each month, how many input rows it has, and how many of them were set aside."""
+    counts_by_month: dict[int, dict[str, float]] = {}
     for name, which in (
         ("rows_read", row_months),
         ("rows_duplicate", row_months[rejection == Reason.DUPLICATE]),
         ("rows_rejected", row_months[(rejection != Reason.NONE) & (rejection != Reason.DUPLICATE)]),
     ):
         for month, count in zip(*_counts(which), strict=True):
-            account.setdefault(month, {})[name] = count
+            counts_by_month.setdefault(month, {})[name] = count
+    return counts_by_month
 
+
+def reading_counts(result: MeterResult, config: Config) -> dict[int, dict[str, float]]:
+    """For each month with grid points, the other columns of `months`. Those left out are null."""
+    counts_by_month: dict[int, dict[str, float]] = {}
     series = result.series
     months = Months.of(series.timestamp, config)
     if not len(months.month):
-        return account
+        return counts_by_month
     estimated, missing = series.quality == Quality.ESTIMATED, series.quality == Quality.MISSING
     size = np.where(np.isnan(series.energy), 0, np.abs(series.energy))
 
@@ -107,17 +131,17 @@ def monthly_counts(
     measured, values = measured_points(result, config)
     latest = np.searchsorted(measured, months.stop) - 1
     for position, month in enumerate(months.month.tolist()):
-        entry = account.setdefault(month, {})
-        entry.update((name, column[position]) for name, column in columns.items())
+        row = counts_by_month.setdefault(month, {})
+        row.update((name, column[position]) for name, column in columns.items())
         if latest[position] >= 0 and not result.error:
             point = measured[latest[position]]
             after = series.energy[point + 1 : months.stop[position]]
             after = after[~np.isnan(after)]
-            entry["filled_until"] = int(series.timestamp[point + len(after)])
-            entry["last_measured_timestamp"] = int(series.timestamp[point])
-            entry["last_measured_value"] = float(values[point])
-            entry["energy_after_last_measured"] = float(after.sum())
-    return account
+            row["filled_until"] = int(series.timestamp[point + len(after)])
+            row["last_measured_timestamp"] = int(series.timestamp[point])
+            row["last_measured_value"] = float(values[point])
+            row["energy_after_last_measured"] = float(after.sum())
+    return counts_by_month
 
 
 def _counts(months: Ints) -> tuple[list[int], list[int]]:

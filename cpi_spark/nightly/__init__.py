@@ -1,1 +1,1 @@
-"""Everything that knows that an output existed before this run."""
+"""Changing a stored output: `update`, `impute --since` and `erase`. Start with merge.py."""

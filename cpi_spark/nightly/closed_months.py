@@ -1,46 +1,23 @@
-"""Joining a new fill to the stored months before it, which stay as they are."""
+"""`since`: joining a new fill to the closed months before it, which stay as they are."""
 
 from dataclasses import dataclass, fields, replace
-from datetime import datetime, timedelta
 from typing import TypeVar
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import DAY, HOUR
+from cpi_spark.fleet.columns import NULL, Columns, concatenate, select
+from cpi_spark.fleet.tables import GAPS
+from cpi_spark.meter.arrays import HOUR
 from cpi_spark.meter.checks.register import unwrapped
-from cpi_spark.meter.checks.timeline import YEAR
-from cpi_spark.meter.clock import clock_of
 from cpi_spark.meter.fill import FilledSeries, GapTable
 from cpi_spark.meter.marks import Method, Reason
-from cpi_spark.meter.months import instants_of, measured_points, month_name
+from cpi_spark.meter.months import measured_points
 from cpi_spark.meter.pipeline import MeterResult
-from cpi_spark.meter.rows import RawRows
+from cpi_spark.nightly.night import Night, month_start
+from cpi_spark.nightly.stored_meter import StoredMeter
 
 _Columns = TypeVar("_Columns", FilledSeries, GapTable)
-
-
-@dataclass(frozen=True)
-class Window:
-    """The months that a run with `since` rewrites."""
-
-    first_month: int
-    start: int
-    """The instant at which that month begins."""
-
-    @property
-    def name(self) -> str:
-        return str(month_name(self.first_month))
-
-    @classmethod
-    def of(cls, config: Config) -> "Window | None":
-        if (since := config.since) is None:
-            return None
-        if isinstance(since, timedelta):
-            since = (datetime.now(ZoneInfo(config.timezone)) - since).date()
-        month = (since.year - 1970) * 12 + since.month - 1
-        return cls(month, int(clock_of(config.timezone).month_starts(np.array([month]))[0]))
 
 
 @dataclass(frozen=True)
@@ -53,24 +30,31 @@ class StoredEnd:
     energy_after_last_measured: float
 
 
-def with_gap_start(rows: RawRows, stored: StoredEnd, edge: int, config: Config) -> RawRows:
-    """Add the last stored reading, if the rows begin later: a gap can be longer than `history`.
+def stored_end(stored: StoredMeter, first_month: int) -> StoredEnd | None:
+    for month in sorted(stored.months, reverse=True):
+        if month < first_month and (row := stored.months[month])["filled_until"] != NULL:
+            return StoredEnd(*(row[column.name] for column in fields(StoredEnd)))
+    return None
 
-    A few null rows follow it through the gap, so that it is not taken for a stray clock.
-    """
-    time, dated = instants_of(rows, config)
-    if (dated & np.isfinite(rows.value) & (time <= stored.last_measured_timestamp)).any():
-        return rows
-    later = time[dated & (time > stored.last_measured_timestamp) & (time < edge + YEAR)]
-    added = np.arange(stored.last_measured_timestamp, later.min() if len(later) else edge, 10 * DAY)
-    values = np.where(added == stored.last_measured_timestamp, stored.last_measured_value, np.nan)
-    return RawRows(
-        np.append(rows.time, added),
-        np.append(rows.wall, np.zeros(len(added), bool)),
-        np.append(rows.value, values),
-        None if rows.order is None else np.append(rows.order, 0 * added),
-        None if rows.unreadable is None else np.append(rows.unreadable, np.full(len(added), None)),
+
+def with_closed_parts(gaps: Columns, stored: StoredMeter, night: Night) -> Columns:
+    """Keep, as a gap of its own, the closed part of a stored gap across the edge that is gone."""
+    if night.first_month is None:
+        return gaps
+    edge, old = month_start(night.first_month, night.config), stored.small_tables[GAPS.name]
+    part = select(old, (old["start"] < edge) & (old["end"] > edge))
+    if not len(part["start"]) or ((gaps["start"] < edge) & (gaps["end"] > part["start"][0])).any():
+        return gaps
+    step = (part["end"][0] - part["start"][0]) / part["intervals"][0]
+    part["intervals"][0], end = (
+        round((edge - part["start"][0]) / step),
+        stored_end(stored, night.first_month),
     )
+    part["end"][0], part["energy_known"][0] = edge, False
+    is_filled = end and part["method"][0] != Method.NONE
+    part["energy"][0] = end.energy_after_last_measured if end and is_filled else np.nan
+    gaps = concatenate([gaps, part])
+    return select(gaps, np.argsort(gaps["start"], kind="stable"))
 
 
 def continue_stored(
@@ -96,8 +80,9 @@ def continue_stored(
         if not (stands and values[since].tolist() == [stored.last_measured_value] and reaches_edge):
             outdated = stored.last_measured_timestamp
         across = len(gaps.start) and gaps.start[0] < edge and gaps.method[0] != Method.NONE
-        if across and stands and Reason.BREAK not in series.reason[since[0] + 1 : since[-1] + 1]:
-            _settle_gap(series, gaps, cut, stored, config)
+        goes_on = stands and Reason.BREAK not in series.reason[since[0] + 1 : since[-1] + 1]
+        if across and not (goes_on and _settle_gap(series, gaps, cut, stored, config)):
+            _begin_at_edge(series, gaps, cut, edge, config)
     return replace(result, series=_select(series, slice(cut, None)), gaps=gaps), outdated
 
 
@@ -107,29 +92,47 @@ def _select(columns: _Columns, which: slice | np.ndarray) -> _Columns:
 
 def _settle_gap(
     series: FilledSeries, gaps: GapTable, cut: int, stored: StoredEnd, config: Config
-) -> None:
-    """Give the rest of the gap across the edge, in place, what the stored months left of it."""
-    lag = 0 if config.stamps_mark_start else 1
-    rest = slice(cut, int(np.searchsorted(series.timestamp, gaps.end[0] + lag)))
+) -> bool:
+    """Give the rest of the gap across the edge, in place, what the stored months left of it.
+
+    False if the closed months cannot be a part of that gap.
+    """
+    rest = _rest(series, gaps, cut, config)
     opening = stored.last_measured_timestamp
     if config.stamps_mark_start:
         opening += int(series.timestamp[cut] - series.timestamp[cut - 1])
     if gaps.start[0] > max(stored.filled_until, opening):
-        return  # the stored months do not reach this gap
+        return False  # the stored months do not reach this gap
     if config.kind == "register" and gaps.energy_known[0]:
         closing = series.register[rest.stop - 1]
         total = unwrapped(closing - stored.last_measured_value, config.rollover)
         left = total - stored.energy_after_last_measured
         if left < -1e-9 * abs(closing) and not config.signed:
-            return  # a late reading has shown the stored estimate to be too high
+            return False  # a late reading has shown the stored estimate to be too high
         _rescale_rest(series, rest, left if config.signed else max(left, 0.0), config)
         if stored.filled_until < series.timestamp[cut - 1]:
             series.reason[rest] = gaps.reason[0] = Reason.CARRIED_OVER
     elif gaps.energy_known[0]:
-        return
+        return True
     gaps.energy[0] = stored.energy_after_last_measured + series.energy[rest].sum()
     step = (gaps.end[0] - gaps.start[0]) / gaps.intervals[0]
     gaps.start[0], gaps.intervals[0] = opening, round((gaps.end[0] - opening) / step)
+    return True
+
+
+def _rest(series: FilledSeries, gaps: GapTable, cut: int, config: Config) -> slice:
+    """The rows of the gap across the edge that lie in the open months."""
+    lag = 0 if config.stamps_mark_start else 1
+    return slice(cut, int(np.searchsorted(series.timestamp, gaps.end[0] + lag)))
+
+
+def _begin_at_edge(
+    series: FilledSeries, gaps: GapTable, cut: int, edge: int, config: Config
+) -> None:
+    """List, in place, only that part of the gap across the edge which this run publishes."""
+    rest = _rest(series, gaps, cut, config)
+    gaps.start[0], gaps.intervals[0] = edge, rest.stop - rest.start
+    gaps.energy[0], gaps.energy_known[0] = series.energy[rest].sum(), False
 
 
 def _rescale_rest(series: FilledSeries, rest: slice, left: float, config: Config) -> None:

@@ -1,98 +1,87 @@
-"""What the stored output says of one meter, and what a run with `since` keeps of it.
+"""What the stored output holds of one meter, from the batches that a run has loaded."""
 
-The unit of replacement is the month. Whatever the new pass says nothing about stays.
-"""
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
-import json
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-
-import numpy as np
-
-from cpi_spark.config import Config
-from cpi_spark.fleet.accounts import Account, Entry, document, has_readings
-from cpi_spark.fleet.tables import KEPT, STORED
-from cpi_spark.meter.clock import clock_of
-from cpi_spark.meter.months import Months
-from cpi_spark.meter.pipeline import MeterResult
-from cpi_spark.nightly.closed_months import StoredEnd, Window
+from cpi_spark.errors import MeterError
+from cpi_spark.fleet import received
+from cpi_spark.fleet.batches import Batch, rows_in
+from cpi_spark.fleet.columns import NULL, Columns, Table, records_of
+from cpi_spark.fleet.tables import METERS, MONTHS, RECEIVED, SMALL_TABLES, TABLES
+from cpi_spark.meter.months import month_number, partition_of
+from cpi_spark.meter.rows import RawRows
 
 
 @dataclass(frozen=True)
 class StoredMeter:
-    meter: Entry
-    months: list[Entry]
-    gaps: list[Entry]
-    """Only those that the run may change."""
+    """Months are counted from January 1970. A meter that is new has no batches."""
 
-    @classmethod
-    def of(cls, notes: Sequence[str]) -> "StoredMeter":
-        """Each note is a JSON object, with one row under the name of its table."""
-        found: dict[str, list[Entry]] = {table: [] for table in STORED}
-        for note in json.loads(f"[{','.join(notes)}]"):
-            ((table, entry),) = note.items()
-            doubles = (name for name in entry if STORED[table][name] == "double")
-            found[table].append(entry | {name: float(entry[name]) for name in doubles})
-        months = sorted(found["months"], key=lambda month: month.get("month", ""))
-        gaps = sorted(found["gaps"], key=lambda gap: gap["start"])
-        return cls(next(iter(found["meters"]), {}), months, gaps)
+    batches: Sequence[Batch]
+    _decoded: dict[int, RawRows] = field(default_factory=dict)
 
-    def end_before(self, window: Window) -> StoredEnd | None:
-        for month in reversed(self.months):
-            if "filled_until" in month and month["month"] < window.name:
-                return StoredEnd(*(month[column.name] for column in fields(StoredEnd)))
-        return None
+    @cached_property
+    def small_tables(self) -> dict[str, Columns]:
+        """Its rows of the tables that are not stored by month, which are always loaded whole."""
+        return {table.name: rows_in(self.batches, table) for table in SMALL_TABLES}
 
-    def kept_gaps(self, result: MeterResult, end: StoredEnd | None, config: Config) -> list[Entry]:
-        """One that reaches into the new months and is gone from there is cut off at the edge."""
-        months = Months.of(result.series.timestamp, config).month
-        if not len(months):
-            return self.gaps
-        edges = clock_of(config.timezone).month_starts(np.array([months[0], months[-1] + 1]))
-        start, until = int(result.gaps.start.min(initial=edges[0])), int(edges[1])
-        kept = []
-        for gap in self.gaps:
-            if gap["end"] <= start or gap["start"] >= until:
-                kept.append(gap)
-            elif gap["start"] < start:
-                share = (start - gap["start"]) / (gap["end"] - gap["start"])
-                cut = {
-                    "end": start,
-                    "intervals": int(gap["intervals"] * share + 0.5),
-                    "energy": end.energy_after_last_measured if end and "method" in gap else None,
-                    "energy_known": False,
-                }
-                kept.append(gap | cut)
-        return kept
+    @cached_property
+    def meter(self) -> dict[str, Any]:
+        """Its row of `meters`; all nulls if it is new."""
+        rows = records_of(self.small_tables[METERS.name])
+        return (rows or records_of(METERS.of_records([{}])))[0]
 
-    def merged(self, new: Account, gaps: list[Entry], window: Window, whole: bool) -> Account:
-        """The new account with the stored months that stay, and with these stored gaps.
+    @cached_property
+    def months(self) -> dict[int, dict[str, Any]]:
+        """Its rows of `months`. They list every month for which any table has rows of it."""
+        rows = records_of(self.small_tables[MONTHS.name])
+        return {month_number(row["month"]): row for row in rows}
 
-        Unless `new` is of the `whole` meter, the window's months are left to all of its parts.
-        """
-        told = {month["month"]: month for month in new.months}
-        earlier, kept, lost = [], [], []
-        for month in self.months:
-            name = month.get("month")
-            if name and name < window.name:
-                earlier.append(month)
-            elif not whole or (told and not has_readings(month)):
-                continue  # a month of nothing but rejected rows goes, as they may have been mended
-            elif name not in told:
-                kept.append(month | {KEPT: True})
-            elif not has_readings(told[name]) or (
-                month["rows_used"] and not told[name]["rows_read"]
-            ):
-                lost.append(str(name))
-        meter = {
-            **(new.meter if told else self.meter),
-            "gaps": new.meter["gaps"] + self.meter.get("gaps", 0) - len(self.gaps) + len(gaps),
-            "_cpi_kept_months": len(kept),
-            "_cpi_lost_months": len(lost),
-            "_cpi_lost_month": min(lost, default=None),
-        }
-        # A meter stays outdated until a run with its readings reaches back to that month.
-        if (outdated := self.meter.get("outdated_from", np.inf)) <= window.start:
-            meter["outdated_from"] = min(outdated, meter.get("outdated_from") or outdated)
-        documents = [document("gaps", gaps), *new.documents] if gaps else new.documents
-        return Account(meter, [*earlier, *kept, *new.months], documents)
+    @property
+    def was_filled(self) -> bool:
+        """False if it is new, or has so far only passed through as a failed meter."""
+        return self.meter["method"] is not None
+
+    @property
+    def waiting_months(self) -> set[int]:
+        """The months with rows that were received but are not yet published."""
+        return {month for month, row in self.months.items() if row["rows_waiting"] > 0}
+
+    @property
+    def published_months(self) -> list[int]:
+        return sorted(m for m, row in self.months.items() if row["first_timestamp"] != NULL)
+
+    @cached_property
+    def _by_month(self) -> dict[tuple[str, int], list[Batch]]:
+        found: dict[tuple[str, int], list[Batch]] = {}
+        for batch in self.batches:
+            if TABLES[batch.table].by_month:
+                found.setdefault((batch.table, month_number(batch.month)), []).append(batch)
+        return found
+
+    def months_of(self, table: Table) -> set[int]:
+        """The loaded months in which it has rows of this table."""
+        return {month for name, month in self._by_month if name == table.name}
+
+    def batches_in(self, table: Table, months: Iterable[int]) -> list[Batch]:
+        return [one for m in sorted(months) for one in self._by_month.get((table.name, m), ())]
+
+    def rows_in(self, table: Table, months: Iterable[int]) -> Columns:
+        return rows_in(self.batches_in(table, months), table)
+
+    def received_in(self, months: Iterable[int]) -> RawRows:
+        """The input rows that earlier runs were given for these months, sorted by time."""
+        return received.in_time_order(received.joined([*map(self._received, sorted(months))]))
+
+    def _received(self, month: int) -> RawRows:
+        if month not in self._decoded:
+            cells = self.rows_in(RECEIVED, [month])["rows_ipc"]
+            row = self.months.get(month)
+            if row and row["rows_used"] + row["rows_waiting"] > 0 and not len(cells):
+                raise MeterError(
+                    f"The output's table `received` has lost its rows of {partition_of(month)}. "
+                    "Restore that table."
+                )
+            self._decoded[month] = received.joined([*map(received.decode, cells)])
+        return self._decoded[month]

@@ -77,7 +77,7 @@ def test_a_table_without_ids_is_one_meter(spark, tmp_path):
 @pytest.mark.parametrize("meters", [2, 10**6], ids=["bundled", "row by row"])
 def test_a_meter_past_the_limit_reaches_python_in_parts(spark, tmp_path, monkeypatch, meters):
     monkeypatch.setattr(spark_groups, "MAX_ROWS", 100)
-    monkeypatch.setattr(spark_groups, "_ROWS_PER_PART", 20)
+    monkeypatch.setattr(spark_groups, "_ROWS_PER_SLICE", 20)
     fleet = pd.concat([ordinary(), ordinary(days=2).assign(meter_id="small")])
     readings = spark.read.parquet(save(fleet, tmp_path / "in")).repartition(40)
     table = from_spark(readings, cpi_spark.Config(**FAST))
@@ -89,4 +89,4 @@ def test_a_meter_past_the_limit_reaches_python_in_parts(spark, tmp_path, monkeyp
     ).toPandas()
     assert sizes.rows.max() <= 100
     assert sizes.groupby("meter_id").rows.sum().to_dict() == {"a": 673, "small": 49}
-    assert "the limit is 16,000,000" in groups.MeterInput(("a",), None, 16_000_001).refusal
+    assert "the limit is 16,000,000" in groups.MeterInput(("id",), ("a",), None, 16_000_001).refusal

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Protocol
 
 from pyspark.sql import SparkSession
 
@@ -16,7 +16,7 @@ from cpi_spark.lake.reading import limits, paths
 from cpi_spark.lake.reading.formats import archives, csv_text, parquet, registry
 from cpi_spark.lake.reading.groups.frames import open_frame
 from cpi_spark.lake.reading.groups.parsed import table_groups, take_inventory
-from cpi_spark.lake.reading.groups.protocol import Group, counted
+from cpi_spark.lake.reading.groups.protocol import Group
 from cpi_spark.lake.reading.groups.series import open_series
 from cpi_spark.lake.reading.groups.spark_csv import load_csv
 from cpi_spark.lake.reading.groups.spark_parquet import open_parquet
@@ -29,6 +29,7 @@ from cpi_spark.lake.reading.storage import files as storage
 from cpi_spark.lake.reading.storage.executors import are_small, examine
 from cpi_spark.lake.reading.text.cut_lines import refuse_cut_line
 from cpi_spark.lake.reading.text.dialect import Row, Sample, Sheet, read_sheet
+from cpi_spark.wording import counted
 
 _DESCRIBED_GROUPS = 3
 _MOST_NOTES = 10
@@ -67,11 +68,17 @@ class Opened:
         return lines + ([f"and {counted(len(others), 'other form')}"] if others else [])
 
 
+class Signatures(Protocol):
+    """The signatures of files that were read before. A dict by URI is one."""
+
+    def get(self, uri: str, /) -> str | None: ...
+
+
 def open_input(
     spark: SparkSession,
     input: Any,
     config: Config,
-    merged: Mapping[str, str] | None = None,
+    merged: Signatures | None = None,
     skip_bad: bool = False,
     earlier: Mapping[str, Any] | None = None,
 ) -> Opened:

@@ -15,7 +15,7 @@ from cpi_spark.intake.table import InputTable
 from cpi_spark.lake.reading.batches.batch import Batch, table_of
 from cpi_spark.lake.reading.batches.union import union
 from cpi_spark.lake.reading.groups.protocol import Request
-from cpi_spark.lake.reading.opening import Opened, open_input
+from cpi_spark.lake.reading.opening import Opened, Signatures, open_input
 
 __all__ = ["Opened", "Source", "open_input", "read_input", "read_opened"]
 
@@ -67,7 +67,7 @@ def read_input(
     input: Any,
     config: Config,
     earliest: int | None = None,
-    merged: Mapping[str, str] | None = None,
+    merged: Signatures | None = None,
     skip_bad: bool = False,
     earlier: Mapping[str, Any] | None = None,
 ) -> Source:

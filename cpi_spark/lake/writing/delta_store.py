@@ -1,33 +1,47 @@
 """The job's tables as Delta tables, in a folder or in the catalog.
 
-Each table changes in one transaction. A sixth table, `runs`, says which run owns the output and
+Each table changes in one transaction. A further table, `runs`, says which run owns the output and
 which finished last; the commits of a run that never finished are rolled back by the next.
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import reduce
 from uuid import uuid4
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructField
 
 from cpi_spark import spark_compat
 from cpi_spark.errors import CpiError, SetupError, UsageError, cause_of
-from cpi_spark.fleet.job_rows import ACCOUNTS
-from cpi_spark.fleet.spark_groups import FleetSize
+from cpi_spark.fleet.cells import TABLE
+from cpi_spark.fleet.meter_pass import MeterPass
+from cpi_spark.fleet.spark_cells import pack, totals_in, unpack
+from cpi_spark.fleet.totals import Totals
 from cpi_spark.intake.columns import quoted
 from cpi_spark.lake.folder import Folder
 from cpi_spark.lake.names import REPORT, table_name
 from cpi_spark.lake.writing.journal import RECORD
 from cpi_spark.lake.writing.lock import machine_lock, taken_over
 from cpi_spark.lake.writing.parquet_store import read_record, strangers
-from cpi_spark.lake.writing.store import TABLES, Record, not_ours, refuse_newer
+from cpi_spark.lake.writing.record import Record, refuse_newer
+from cpi_spark.lake.writing.store import (
+    MERGED_FILES,
+    STORED_NAMES,
+    Partitions,
+    not_ours,
+    not_shared,
+    table_missing,
+)
 
-_RUNS = "runs"
+RUNS = "runs"
 _RUN_COLUMNS = "number long, run string, record string"
+_RUNS_PER_COMPACTION = 20
+"""Each run adds two small files to `runs`."""
 
 
 def _signature(run: str) -> str:
@@ -49,8 +63,8 @@ class DeltaStore:
     run: str = field(default_factory=lambda: uuid4().hex)
     _number: int = 0
     _not_restored: str | None = None
-    _readings: DataFrame | None = None
-    _tables: Mapping[str, DataFrame] = field(default_factory=dict)
+    _ids: Sequence[str] = ()
+    _is_published: bool = False
 
     def _catalog_name(self, name: str) -> str | None:
         return table_name(self.location, "" if name == "readings" else f"_{name}")
@@ -64,25 +78,29 @@ class DeltaStore:
     def _exists(self, name: str) -> bool:
         if in_catalog := self._catalog_name(name):
             return self.spark.catalog.tableExists(in_catalog)
-        if self.folder and not (self.folder / name / "_delta_log").exists():
+        is_conclusive = spark_compat.is_classic(
+            self.spark
+        )  # a client may not see the server's files
+        if is_conclusive and self.folder and not (self.folder / name / "_delta_log").exists():
             return False
         try:
             return bool(self.table(name).columns)
         except AnalysisException:
             return False
 
-    def table(self, name: str, schema: str | None = None) -> DataFrame:
+    def table(self, name: str) -> DataFrame:
         if in_catalog := self._catalog_name(name):
             return self.spark.table(in_catalog)
         return self.spark.read.format("delta").load(self._path(name))
 
-    def _write(self, frame: DataFrame, name: str, mode: str = "overwrite", **options: str) -> None:
+    def _write(
+        self, frame: DataFrame, name: str, mode: str = "overwrite", by: str = "", **options: str
+    ) -> None:
+        """Write a table, or the part of it that `replaceWhere` names. `by` partitions a new one."""
         writer = frame.write.format("delta").mode(mode).option("userMetadata", _signature(self.run))
         if mode == "overwrite" and "replaceWhere" not in options:
             options["overwriteSchema"] = "true"
-            writer = (
-                writer.partitionBy("month") if name in ("readings", _staging(self.run)) else writer
-            )
+            writer = writer.partitionBy(by) if by else writer
         if any(set(column) & set(" ,;{}()\n\t=") for column in frame.columns):
             options["delta.columnMapping.mode"] = "name"
         writer = writer.options(partitionOverwriteMode="static", **options)
@@ -93,18 +111,18 @@ class DeltaStore:
 
     def _runs(self) -> list[tuple[int, str, str | None]]:
         """The last finished run and those that started after it, oldest first."""
-        if not self._exists(_RUNS):
+        if not self._exists(RUNS):
             return []
-        runs = self.table(_RUNS)
+        runs = self.table(RUNS)
         if runs.columns != [column.split()[0] for column in _RUN_COLUMNS.split(", ")]:
-            raise not_ours(self.location, f"the table {self._sql_name(_RUNS)}")
+            raise not_ours(self.location, f"the table {self._sql_name(RUNS)}")
         latest = runs.orderBy(F.desc("number"), F.desc("run"), F.desc("record")).take(1_000)
         finished = next((at for at, row in enumerate(latest) if row.record), len(latest))
         return [(row.number, row.run, row.record) for row in latest[: finished + 1]][::-1]
 
     def _note(self, record: Record | None) -> None:
         row = (self._number, self.run, record and json.dumps(record))
-        self._write(self.spark.createDataFrame([row], _RUN_COLUMNS).coalesce(1), _RUNS, "append")
+        self._write(self.spark.createDataFrame([row], _RUN_COLUMNS).coalesce(1), RUNS, "append")
 
     def record(self) -> Record | None:
         text = next((record for _, _, record in self._runs() if record), None)
@@ -114,21 +132,21 @@ class DeltaStore:
         if not spark_compat.has_delta(self.spark):
             raise SetupError(
                 "This Spark has no Delta. Start it with the package delta-spark and its two "
-                "settings, as docs/operations.md shows, or write Parquet to a folder."
+                "settings, as docs/platforms.md shows, or write Parquet to a folder."
             )
         if self.folder:
             record = read_record(self.folder)
             refuse_newer(record, self.location)
             if record and record["options"]["format"] != "delta":
                 raise UsageError(f"{self.location} holds Parquet. Choose a new OUTPUT for Delta.")
-            is_ours = (self.folder / _RUNS / "_delta_log").exists()
+            is_ours = (self.folder / RUNS / "_delta_log").exists()
             staged = (name for name in self.folder.names() if name.startswith(_staging("")))
-            known = {RECORD, REPORT, _RUNS, *staged, *TABLES} if is_ours else set()
+            known = {RECORD, REPORT, RUNS, *staged, *STORED_NAMES} if is_ours else set()
             if found := ["a file"] if self.folder.is_file() else strangers(self.folder, known):
                 raise not_ours(self.location, found[0])
-        if self._exists(_RUNS):
+        if self._exists(RUNS):
             refuse_newer(self.record(), self.location)
-        elif found := [name for name in TABLES if self._exists(name)]:
+        elif found := [name for name in STORED_NAMES if self._exists(name)]:
             raise not_ours(self.location, f"the table {self._sql_name(found[0])}")
 
     @contextmanager
@@ -140,15 +158,26 @@ class DeltaStore:
                 self._note(None)
             except AnalysisException as error:
                 raise UsageError(f"Cannot write to {self.location}: {cause_of(error)}.") from None
+            if self.folder and not (self.folder / RUNS / "_delta_log").exists():
+                self.folder = None  # under Connect, the server's path is not this machine's
             if unfinished := [run for _, run, record in runs if not record]:
                 self._roll_back(unfinished)
             try:
                 yield
+                self._close()
             finally:
                 self._drop_staging(self.run)
 
+    def _close(self) -> None:
+        """Note a run that changed nothing as finished, and compact `runs` now and then."""
+        if not (self._is_published or self._not_restored) and (record := self.record()):
+            self._check_owner()
+            self._note(record)
+        if self._number % _RUNS_PER_COMPACTION == 0:
+            self.spark.sql(f"OPTIMIZE {self._sql_name(RUNS)}").collect()
+
     def _roll_back(self, runs: list[str]) -> None:
-        for name in filter(self._exists, TABLES):
+        for name in filter(self._exists, STORED_NAMES):
             history = self.spark.sql(f"DESCRIBE HISTORY {self._sql_name(name)}")
             own = history.where(F.col("userMetadata").isin([*map(_signature, runs)]))
             if version := own.agg(F.min("version")).collect()[0][0]:
@@ -160,8 +189,9 @@ class DeltaStore:
         for run in runs:
             self._drop_staging(run)
 
-    def _is_owner(self) -> bool:
-        return self._runs()[-1][1] == self.run
+    def _check_owner(self) -> None:
+        if self._runs()[-1][1] != self.run:
+            raise taken_over(self.location)
 
     def _drop_staging(self, run: str) -> None:
         name = _staging(run)
@@ -172,37 +202,64 @@ class DeltaStore:
         elif self._exists(name):  # Connect cannot delete the folder
             self.spark.sql(f"DELETE FROM {self._sql_name(name)}").collect()
 
-    def stage_pass(self, rows: DataFrame, fleet_size: FleetSize) -> DataFrame:
-        self._write(rows, _staging(self.run))
-        staged = self.table(_staging(self.run))
-        self._readings = staged.where(F.col("month") != ACCOUNTS)
-        return staged.where(F.col("month") == ACCOUNTS)
-
-    def stage_kept_readings(self, readings: DataFrame) -> None:
-        assert self._readings is not None
-        self._readings = self._readings.unionByName(readings)
-
-    def stage(self, tables: Mapping[str, DataFrame]) -> None:
-        self._tables = tables
-
-    def publish(self, record: Record, first_month: str | None) -> None:
-        assert self._readings is not None
-        if first_month and self._not_restored:
+    def cells(self, ids: Sequence[StructField], wanted: Partitions) -> DataFrame:
+        if self._not_restored:
             raise CpiError(
                 f"A killed run's changes to {self.location} cannot be undone: "
-                f"{self._not_restored}. Run once without `since`."
+                f"{self._not_restored}. Restore its tables from a backup, or choose a new OUTPUT."
             )
-        ids = self._readings.columns[: self._readings.columns.index("timestamp")]
-        readings = self._readings.sortWithinPartitions("month", *map(quoted, ids), "timestamp")
-        only = {"replaceWhere": f"month >= '{first_month}'"} if first_month else {}
-        for name in TABLES:
-            if not self._is_owner():
-                raise taken_over(self.location)
-            if name == "readings":
-                self._write(readings, name, **(only if self.record() else {}))
-            else:
-                self._write(self._tables[name], name)
+        frames = []
+        for table, months in wanted.items():
+            if not self._exists(table.name):
+                raise table_missing(self.location, table.name)
+            rows = self.table(table.name)
+            if months is not None:
+                rows = rows.where(F.col("month").isin(list(months)))
+            frames.append(pack(rows, [one.name for one in ids], table))
+        return reduce(lambda one, other: one.union(other), frames)
+
+    def merged_files(self) -> dict[str, str]:
+        if not self._exists(MERGED_FILES):
+            return {}
+        return {row.file: row.signature for row in self.table(MERGED_FILES).collect()}
+
+    def stage(self, meter_pass: MeterPass) -> Totals:
+        self._ids = meter_pass.table.ids
+        self._write(meter_pass.cells(), _staging(self.run), by=TABLE)
+        if self.folder and not self._is_visible(self.folder / _staging(self.run)):
+            raise not_shared(self.location)
+        return totals_in(self.table(_staging(self.run)))
+
+    def _is_visible(self, folder: Folder) -> bool:
+        """Whether this machine has the files that the executors wrote to the staging table."""
+        uris = self.table(_staging(self.run)).inputFiles()
+        names = {name for one in folder.names() for name in (folder / one).names()}
+        return all(uri.rpartition("/")[2] in names for uri in uris)
+
+    def publish(
+        self, record: Record, replaced: Partitions, merged_files: Mapping[str, str] | None = None
+    ) -> None:
+        for table, months in replaced.items():
+            if months is not None and not months:
+                continue
+            rows, only = unpack(self.table(_staging(self.run)), self._ids, table), {}
+            if months is not None:  # their names are ours, and need no quoting
+                only["replaceWhere"] = f"month IN ({', '.join(map(repr, sorted(months)))})"
+                rows = rows.where(only["replaceWhere"])
+            if table.by_month:
+                order = [*map(quoted, self._ids), *filter(None, [table.sorted_by])]
+                rows = rows.sortWithinPartitions("month", *order)
+            self._check_owner()
+            self._write(rows, table.name, by="month" * table.by_month, **only)
+        if merged_files is not None:
+            files = self.spark.createDataFrame(
+                [*merged_files.items()], "file string, signature string"
+            )
+            self._check_owner()
+            self._write(files.coalesce(1), MERGED_FILES)
+        self._check_owner()
         self._note(record)
+        self._is_published = True
         if self.folder:
             (self.folder / REPORT).delete()  # it shows the run before
             (self.folder / RECORD).write_text(json.dumps(record, indent=2) + "\n")

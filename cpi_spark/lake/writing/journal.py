@@ -20,11 +20,15 @@ _JOURNAL = "journal.json"
 def publish(
     output: Folder, run: str, folders: list[str], record: dict[str, Any], check: Callable[[], None]
 ) -> None:
-    """Put these folders of the run in place, and then the record. `check` precedes each step."""
+    """Put these folders of the run in place, and then the record. `check` precedes each step.
+
+    A folder that the run has not written is removed from the output.
+    """
     check()
-    (output / WORK / _JOURNAL).write_text(
-        json.dumps({"run": run, "folders": folders, "record": record})
-    )
+    written = [name for name in folders if (output / WORK / run / name).exists()]
+    removed = [name for name in folders if name not in written]
+    plan = {"run": run, "folders": written, "removed": removed, "record": record}
+    (output / WORK / _JOURNAL).write_text(json.dumps(plan))
     finish(output, check)
 
 
@@ -47,6 +51,10 @@ def finish(output: Folder, check: Callable[[], None]) -> None:
     for number, name in enumerate(plan["folders"]):
         check()
         _put_in_place(staged / name, output / name, staged / f"replaced-{number}")
+    for number, name in enumerate(plan.get("removed", ())):  # format 1 removed nothing
+        check()
+        if (output / name).exists():
+            _move(output / name, staged / f"removed-{number}")
     check()
     (output / RECORD).write_text(json.dumps(plan["record"], indent=2) + "\n")
     journal.delete()

@@ -3,17 +3,21 @@
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
 from cpi_spark import spark_compat
+from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.lake.folder import Folder, folder_at
 from cpi_spark.lake.names import table_name
-from cpi_spark.lake.writing.delta_store import DeltaStore
-from cpi_spark.lake.writing.parquet_store import ParquetStore, read_record
-from cpi_spark.lake.writing.store import TABLES, Record, Store, refuse_newer
+from cpi_spark.lake.writing.delta_store import RUNS, DeltaStore
+from cpi_spark.lake.writing.parquet_store import ParquetStore
+from cpi_spark.lake.writing.record import Record, refuse_newer
+from cpi_spark.lake.writing.store import STORED_NAMES, Store
 from cpi_spark.session import get_spark, needs_delta
 
 
@@ -42,7 +46,7 @@ def _visible_folder(spark: SparkSession, location: str) -> Folder | None:
 def refuse_overlap(spark: SparkSession, input: str, output: str) -> None:
     """The input is never written to, and a later run must not read this one's output as input."""
     if (source := table_name(input)) or table_name(output):
-        suffixes = ["", *(f"_{name}" for name in (*TABLES[1:], "runs"))]
+        suffixes = ["", *(f"_{name}" for name in (*STORED_NAMES[1:], RUNS))]
         names = [table_name(output, suffix) for suffix in suffixes]
         overlaps = bool(source) and any(_same_table(spark, source, name) for name in names)
     else:
@@ -70,17 +74,60 @@ def _same_table(spark: SparkSession, one: str | None, other: str | None) -> bool
     )
 
 
-def open_run(output: str) -> StoredRun:
-    spark = get_spark(delta=needs_delta(output) or needs_delta(f"{output}/readings"))
+def prepare_output(
+    input: Any, output: str, config: Config, as_stored: bool = False
+) -> tuple[SparkSession, Store, Config]:
+    """Start Spark, and check that a run may write to OUTPUT. The config gets OUTPUT's format.
+
+    With `as_stored`, the format of an existing output stands in for one that is not given.
+    """
+    location = input if isinstance(input, str) else None
+    if table_name(output):
+        config = replace(config, format="delta")
+    spark = _spark_for(output, config.format == "delta" or bool(location and needs_delta(location)))
+    if as_stored and not config.is_set("format") and holds_delta(spark, output):
+        config = replace(config, format="delta")
+    store = store_at(spark, output, config.format == "delta")
+    if location:
+        refuse_overlap(spark, location, output)
+    store.check()
+    return spark, store, config
+
+
+def _spark_for(output: str, needs_it: bool = False) -> SparkSession:
+    """The session, with Delta if the caller `needs_it` or the output holds Delta tables."""
+    return get_spark(delta=needs_it or needs_delta(output) or needs_delta(f"{output}/{RUNS}"))
+
+
+def holds_delta(spark: SparkSession, output: str) -> bool:
+    """Whether OUTPUT has Delta tables, or is a place where only those can be written."""
     folder = _visible_folder(spark, output)
-    record = read_record(folder) if folder else None
-    store = store_at(
-        spark, output, delta=not folder or bool(record and record["options"]["format"] == "delta")
-    )
-    if not (record := record if folder else store.record()):
-        raise UsageError(
-            f"There is no finished run in {output}. Check the path, or run `cpi-spark impute` "
-            "again, which also completes a run that was killed."
-        )
+    if folder and (folder.exists() or spark_compat.is_classic(spark)):
+        return (folder / RUNS / "_delta_log").exists()
+    with suppress(Exception):  # the path may be the server's own, and the server may lack Delta
+        return not folder or DeltaStore(spark, folder.uri, None).record() is not None
+    return False
+
+
+def open_store(output: str) -> tuple[SparkSession, Store]:
+    """The store of an output that should exist already, in the format that it has."""
+    spark = _spark_for(output)
+    store = store_at(spark, output, is_delta := holds_delta(spark, output))
+    if is_delta and not store.record():  # claiming it would make tables
+        raise no_finished_run(output)
+    return spark, store
+
+
+def open_run(output: str) -> StoredRun:
+    _, store = open_store(output)
+    if not (record := store.record()):
+        raise no_finished_run(output)
     refuse_newer(record, output)
     return StoredRun(record, store.table)
+
+
+def no_finished_run(output: str) -> UsageError:
+    return UsageError(
+        f"There is no finished run in {output}. Check the path. If a run was killed, the next "
+        "`cpi-spark update` or `cpi-spark impute` completes it."
+    )

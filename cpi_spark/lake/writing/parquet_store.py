@@ -2,32 +2,40 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from uuid import uuid4
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StructField
 
-from cpi_spark import spark_compat
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.job_rows import ACCOUNTS
-from cpi_spark.fleet.spark_groups import FleetSize
-from cpi_spark.intake.columns import quoted
+from cpi_spark.fleet.meter_pass import MeterPass
+from cpi_spark.fleet.spark_groups import has_plain_ids
+from cpi_spark.fleet.tables import TABLES
+from cpi_spark.fleet.totals import Totals
 from cpi_spark.lake.folder import Folder, LocalFolder
 from cpi_spark.lake.names import REPORT
 from cpi_spark.lake.writing import journal
+from cpi_spark.lake.writing.arrow_files import ArrowFiles
 from cpi_spark.lake.writing.journal import RECORD, WORK
 from cpi_spark.lake.writing.lock import machine_lock, taken_over
-from cpi_spark.lake.writing.store import SIDE_TABLES, TABLES, Record, not_ours, refuse_newer
+from cpi_spark.lake.writing.record import Record, refuse_newer
+from cpi_spark.lake.writing.spark_files import SparkFiles
+from cpi_spark.lake.writing.store import (
+    MERGED_FILES,
+    STORED_NAMES,
+    Partitions,
+    not_ours,
+    table_missing,
+)
+from cpi_spark.spark_compat import is_classic
 
+_SIGNATURES = "signatures.json"
 _OWNER = "owner"
 _LITTER = re.compile(r"\.DS_Store|Thumbs\.db|\..*\.(crc|tmp)|.*_\$folder\$")
 SPARKS_FILES = re.compile(r"part-\d+-.*\.parquet|_SUCCESS|_(started|committed)_.*")
-_MEASURES = ("register", "energy", "power")
-_MICROSECONDS = {"spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS"}
-"""Spark's default, INT96, loses the mark that a stamp is an instant, and has no statistics."""
 
 
 def read_record(output: Folder) -> Record | None:
@@ -64,7 +72,7 @@ class ParquetStore:
         refuse_newer(record, output.uri)
         if record and record["options"]["format"] != "parquet":
             raise UsageError(f"{output.uri} holds Delta tables. Set format=delta to write to it.")
-        if found := strangers(output, {WORK, RECORD, REPORT, *TABLES} if record else {WORK}):
+        if found := strangers(output, {WORK, RECORD, REPORT, *STORED_NAMES} if record else {WORK}):
             raise not_ours(output.uri, repr(found[0]))
         for name in (output / WORK).names():
             if not re.fullmatch(rf"[0-9a-f]{{32}}|{_OWNER}|journal\.json|{_LITTER.pattern}", name):
@@ -74,7 +82,7 @@ class ParquetStore:
 
     def _check_table(self, path: str) -> None:
         for name in (self.output / path).names():
-            if path == "readings" and re.fullmatch(r"month=\d{4}-\d\d", name):
+            if path in TABLES and re.fullmatch(r"month=(\d{4}-\d\d|undated)", name):
                 self._check_table(f"{path}/{name}")
             elif not SPARKS_FILES.fullmatch(name) and not _LITTER.fullmatch(name):
                 raise not_ours(self.output.uri, repr(f"{path}/{name}"))
@@ -113,63 +121,49 @@ class ParquetStore:
     def record(self) -> Record | None:
         return read_record(self.output)
 
-    def table(self, name: str, schema: str | None = None) -> DataFrame:
-        reader = self.spark.read.schema(schema) if schema else self.spark.read
-        return reader.parquet((self.output / name).pattern)
+    def table(self, name: str) -> DataFrame:
+        return self.spark.read.parquet((self.output / name).pattern)
 
-    def stage_pass(self, rows: DataFrame, fleet_size: FleetSize) -> DataFrame:
-        readings, accounts = self._staged / "readings", self._staged / ACCOUNTS
-        self._write_by_month(rows, fleet_size.rows)
-        if not readings.exists():
-            raise UsageError(
-                f"Spark wrote to {self.output.uri} where this machine cannot see it. Choose an "
-                "OUTPUT that both share, such as a URI, a volume or table:NAME."
+    def _files(self, ids: Sequence[StructField]) -> ArrowFiles | SparkFiles:
+        output, staged = self.output, self._staged
+        is_quick = is_classic(self.spark) and has_plain_ids(one.dataType for one in ids)
+        if is_quick and isinstance(output, LocalFolder) and isinstance(staged, LocalFolder):
+            return ArrowFiles(self.spark, output, staged, ids)
+        return SparkFiles(self.spark, output, staged, ids)
+
+    def cells(self, ids: Sequence[StructField], wanted: Partitions) -> DataFrame:
+        for table in wanted:
+            if not any(re.match("part-|month=", one) for one in (self.output / table.name).names()):
+                raise table_missing(self.output.uri, table.name)
+        return self._files(ids).cells(wanted)
+
+    def merged_files(self) -> dict[str, str]:
+        file = self.output / MERGED_FILES / _SIGNATURES
+        return json.loads(file.read_text()) if file.exists() else {}
+
+    def stage(self, meter_pass: MeterPass) -> Totals:
+        self._staged.delete()
+        return self._files(meter_pass.ids).stage(meter_pass)
+
+    def publish(
+        self, record: Record, replaced: Partitions, merged_files: Mapping[str, str] | None = None
+    ) -> None:
+        folders = []
+        for table, months in replaced.items():
+            folders += (
+                [table.name] if months is None else self._month_folders(table.name, {*months})
             )
-        if (readings / f"month={ACCOUNTS}").exists():
-            (readings / f"month={ACCOUNTS}").move_to(accounts)
-        if not self._staged_months():  # readers need one file to learn the columns from
-            readings.delete()
-            self._write(self.spark.createDataFrame([], rows.schema), readings)
-        if not accounts.exists():
-            return self.spark.createDataFrame([], rows.schema)
-        return self.spark.read.schema(rows.drop("month").schema).parquet(accounts.pattern)
+        if merged_files is not None:
+            (self._staged / MERGED_FILES / _SIGNATURES).write_text(json.dumps(merged_files))
+            folders.append(MERGED_FILES)
+        journal.publish(self.output, self.run, folders, record, self._check_owner)
 
-    def _staged_months(self) -> list[str]:
-        return [name for name in (self._staged / "readings").names() if name.startswith("month=")]
+    def _month_folders(self, table: str, months: set[str]) -> list[str]:
+        """The folders of these months; or the table's own, if no other month is stored.
 
-    def stage_kept_readings(self, readings: DataFrame) -> None:
-        ids = readings.columns[: readings.columns.index("timestamp")]
-        self._write_by_month(readings.sortWithinPartitions(*map(quoted, ids), "timestamp"), 0)
-
-    def _write_by_month(self, rows: DataFrame, row_count: int) -> None:
-        """Rows that come sorted by meter and time stay so in each file."""
-        ids = rows.columns[: rows.columns.index("timestamp")]
-        # Row groups are what a reader skips, so a file should have several, and none tiny.
-        row_group = min(max(row_count // 20, 2**21), 2**23)
-        options = {
-            **_MICROSECONDS,
-            "parquet.block.size": str(row_group),
-            **{f"parquet.enable.dictionary#{name}": "false" for name in _MEASURES},
-        }
-        # With a writer for each month at once, Spark need not sort the rows by month.
-        concurrent = {"spark.sql.maxConcurrentOutputFileWriters": "400"}
-        with spark_compat.settings(self.spark, _MICROSECONDS | concurrent) as is_set:
-            if not is_set:
-                rows = rows.sortWithinPartitions("month", *map(quoted, ids), "timestamp")
-            writer = rows.write.options(**options).partitionBy("month").mode("append")
-            writer.parquet((self._staged / "readings").uri)
-
-    def _write(self, frame: DataFrame, folder: Folder) -> None:
-        frame.write.options(**_MICROSECONDS).parquet(folder.uri)
-
-    def stage(self, tables: Mapping[str, DataFrame]) -> None:
-        # Each is a small job that would leave most cores idle.
-        with spark_compat.settings(self.spark, _MICROSECONDS), ThreadPoolExecutor() as pool:
-            list(pool.map(lambda name: self._write(tables[name], self._staged / name), tables))
-
-    def publish(self, record: Record, first_month: str | None) -> None:
-        has_months = any(name.startswith("month=") for name in (self.output / "readings").names())
-        readings = ["readings"]
-        if first_month and has_months:
-            readings = [f"readings/{name}" for name in self._staged_months()]
-        journal.publish(self.output, self.run, [*readings, *SIDE_TABLES], record, self._check_owner)
+        A table without rows is one empty file, which comes and goes with the whole folder.
+        """
+        stored = {n.removeprefix("month=") for n in (self.output / table).names() if "month=" in n}
+        if stored <= months:
+            return [table] if months else []
+        return [f"{table}/month={month}" for month in sorted(months)]

@@ -1,21 +1,26 @@
 """What the job needs of a place that keeps its tables."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, Protocol
+from typing import Protocol
 
 from pyspark.sql import DataFrame
+from pyspark.sql.types import StructField
 
 from cpi_spark.errors import UsageError
-from cpi_spark.fleet.spark_groups import FleetSize
-from cpi_spark.fleet.tables import STORED
+from cpi_spark.fleet.columns import Table
+from cpi_spark.fleet.meter_pass import MeterPass
+from cpi_spark.fleet.tables import TABLES
+from cpi_spark.fleet.totals import Totals
+from cpi_spark.lake.writing.record import Record
 
-FORMAT_VERSION = 1
-SIDE_TABLES = tuple(STORED)
-TABLES = ("readings", *SIDE_TABLES)
+MERGED_FILES = "merged_files"
+"""The list of the input files that the output holds; see nightly/merged_files.py."""
+STORED_NAMES = (*TABLES, MERGED_FILES)
 
-Record = dict[str, Any]
-"""The contents of _run.json."""
+Partitions = Mapping[Table, Collection[str] | None]
+"""Some tables, each with some of its months, or with None for all of it."""
+EVERYTHING: Partitions = dict.fromkeys(TABLES.values())
 
 
 class Store(Protocol):
@@ -30,32 +35,43 @@ class Store(Protocol):
     def record(self) -> Record | None:
         """Of the last finished run."""
 
-    def table(self, name: str, schema: str | None = None) -> DataFrame:
-        """As the last finished run left it. Its schema, if given, may save a Spark job."""
+    def table(self, name: str) -> DataFrame:
+        """As the last finished run left it."""
 
-    def stage_pass(self, rows: DataFrame, fleet_size: FleetSize) -> DataFrame:
-        """Write the result of the pass over the meters, and give its rows of documents."""
+    def cells(self, ids: Sequence[StructField], wanted: Partitions) -> DataFrame:
+        """Stored rows as a frame of cells, to attach to a pass."""
 
-    def stage_kept_readings(self, readings: DataFrame) -> None:
-        """Add stored readings that stay in the months being rewritten."""
+    def merged_files(self) -> dict[str, str]:
+        """As they were last published."""
 
-    def stage(self, tables: Mapping[str, DataFrame]) -> None:
-        """Write the SIDE_TABLES."""
+    def stage(self, meter_pass: MeterPass) -> Totals:
+        """Run the pass, and write its tables aside in place of any that were staged before."""
 
-    def publish(self, record: Record, first_month: str | None) -> None:
-        """Replace the stored tables; of `readings`, only the months from `first_month` on."""
+    def publish(
+        self, record: Record, replaced: Partitions, merged_files: Mapping[str, str] | None = None
+    ) -> None:
+        """Put these staged partitions in the place of the stored ones, all or none.
 
-
-def refuse_newer(record: Record | None, location: str) -> None:
-    if record and record["format_version"] > FORMAT_VERSION:
-        raise UsageError(
-            f"{location} has format version {record['format_version']}, and this cpi-spark knows "
-            f"only {FORMAT_VERSION}. Upgrade cpi-spark, or choose another OUTPUT."
-        )
+        A partition for which nothing is staged is removed.
+        """
 
 
 def not_ours(location: str, what: str) -> UsageError:
     return UsageError(
         f"{location} holds {what}, which cpi-spark did not write and will not replace. "
         "Choose a new or empty OUTPUT, or move that away."
+    )
+
+
+def not_shared(location: str) -> UsageError:
+    return UsageError(
+        f"The driver and the executors do not see the same files in {location}, so nothing was "
+        "published. Choose an OUTPUT that they share, such as a URI, a volume or table:NAME."
+    )
+
+
+def table_missing(location: str, name: str) -> UsageError:
+    return UsageError(
+        f"{location} has lost its table `{name}`, and merging into it would lose readings. "
+        "Restore that table, or choose a new OUTPUT."
     )

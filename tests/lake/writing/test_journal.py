@@ -117,5 +117,5 @@ def test_a_run_that_another_machine_has_taken_over_publishes_nothing(tmp_path):
         write(output / "_work" / RUN, REPLACED, "new")
         (output / "_work" / "owner").write_text("a later run")
         with pytest.raises(CpiError, match="taken it over"):
-            store.publish(RECORD, "2024-02")
+            store.publish(RECORD, {})
     assert fingerprint(tmp_path / "readings") == before

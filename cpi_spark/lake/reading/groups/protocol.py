@@ -43,7 +43,3 @@ class Group(Protocol):
 
     def batches(self, request: Request) -> list[Batch]:
         """Without the files that `request.skips` has. It adds those that do not fit the options."""
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -15,11 +15,11 @@ from cpi_spark.intake.columns import DEFAULT_ID
 from cpi_spark.lake.reading import paths
 from cpi_spark.lake.reading.formats.protocol import MEASURED, Series
 from cpi_spark.lake.reading.groups.parsed import Inventory, parse_again
-from cpi_spark.lake.reading.groups.protocol import counted
 from cpi_spark.lake.reading.groups.typed import TypedGroup
 from cpi_spark.lake.reading.paths import File
 from cpi_spark.lake.reading.skips import Skips
 from cpi_spark.lake.reading.storage.executors import Opener, map_files
+from cpi_spark.wording import counted
 
 _TEXTS = ("site", "channel", "unit", "status")
 _SCHEMA = ", ".join(f"{name} string" for name in _TEXTS)

@@ -29,12 +29,12 @@ from cpi_spark.errors import UsageError
 from cpi_spark.lake.names import literally
 from cpi_spark.lake.reading import paths
 from cpi_spark.lake.reading.formats.parquet import explaining_damage
-from cpi_spark.lake.reading.groups.protocol import counted
 from cpi_spark.lake.reading.groups.typed import Ticks, TypedGroup
 from cpi_spark.lake.reading.paths import File
 from cpi_spark.lake.reading.skips import Skips
 from cpi_spark.lake.reading.storage import files as storage
 from cpi_spark.lake.reading.storage.executors import are_small, examine
+from cpi_spark.wording import counted
 
 _LARGEST_FOOTER = 16_000_000
 _LARGE_FILE = 64_000_000

@@ -16,9 +16,10 @@ from cpi_spark.intake.spark_text import distinct_dates, distinct_numbers
 from cpi_spark.intake.spelling import UNCLEAR, Spelling, check_sample, sampled_spelling, settled
 from cpi_spark.lake.reading import paths
 from cpi_spark.lake.reading.batches.batch import Batch
-from cpi_spark.lake.reading.groups.protocol import Request, counted
+from cpi_spark.lake.reading.groups.protocol import Request
 from cpi_spark.lake.reading.paths import File
 from cpi_spark.lake.reading.text.dialect import Dialect, Row, Sheet, unnamed
+from cpi_spark.wording import counted
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs"}
 _CHECKED_CELLS = 2_000

@@ -4,13 +4,14 @@ import shutil
 from datetime import date, timedelta
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import cpi_spark
-from cpi_spark import job, spark_compat
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet import spark_groups
-from cpi_spark.nightly.closed_months import Window
+from cpi_spark.meter.months import month_name
+from cpi_spark.nightly.night import first_open_month
 from tests.meters import assert_energy_is_kept, ordinary
 from tests.nights import NIGHTLY, OPTIONS, first_night, second_night
 from tests.outputs import assert_consistent, assert_equal_tables, fingerprint, load, save
@@ -58,7 +59,7 @@ def test_late_and_corrected_readings_replace_what_was_there(nights):
     assert {"no_reading", "implausible"} <= set(before.reason)
     assert set(after.quality[1:]) == {"measured"}
     assert of(nights[2], "late", "gaps").empty
-    assert of(nights[2], "late", "rejected").empty
+    assert set(of(nights[2], "late", "rejected").reason) == {"superseded"}
 
 
 def test_a_gap_that_was_open_is_filled_once_it_closes(nights):
@@ -74,13 +75,14 @@ def test_what_the_earlier_months_lack_is_marked_and_told(nights):
         "open before",
         "late inside",
         "late across",
+        "early",
     }
-    assert "--since 2024-02-01" in str(nights[3])
+    assert "--since 2024-01-01" in str(nights[3])
 
 
 def test_an_absent_meter_loses_nothing(nights):
     before, after = ({k: t[t.meter_id == "absent"] for k, t in n.items()} for n in nights[1:3])
-    assert all(len(table) for table in before.values())
+    assert all(len(before[name]) for name in ("readings", "gaps", "meters", "rejected"))
     assert_equal_tables(before, after)
 
 
@@ -91,11 +93,11 @@ def test_gaps_and_rejected_rows_from_before_the_history_stay(nights):
         assert_equal_tables({name: before}, {name: after})
 
 
-def test_a_meter_stays_outdated_while_it_is_absent(nights, tmp_path):
+def test_an_earlier_since_mends_outdated_meters_even_if_they_are_absent(nights, tmp_path):
     output, rows = shutil.copytree(nights[0] / "second", tmp_path / "out"), second_night()
     one = save(rows[rows.meter_id == "late"], tmp_path / "one")
     summary = cpi_spark.run(one, output, **NIGHTLY | {"since": "2024-02-01"})
-    assert summary.outdated_meters == nights[3].outdated_meters == 3
+    assert (nights[3].outdated_meters, summary.outdated_meters) == (4, 1)
     assert_consistent(load(output))
 
 
@@ -106,20 +108,9 @@ def test_a_fleet_too_large_for_bundles_gives_the_same_output(nights, tmp_path, m
     assert_equal_tables(load(output), nights[2])
 
 
-def test_a_meter_in_parts_does_not_lose_the_months_that_it_lacks(nights, tmp_path, monkeypatch):
-    for module in (job, spark_groups):
-        monkeypatch.setattr(module, "MAX_ROWS", 100)
-    monkeypatch.setattr(spark_groups, "MOST_METERS", 0)
-    monkeypatch.setattr(spark_groups, "_ROWS_PER_PART", 400)
-    rows = first_night()
-    with pytest.raises(UsageError, match="such as across 2024-04, and this run would lose"):
-        cpi_spark.run(save(rows, tmp_path / "in"), nights[0] / "second", **NIGHTLY)
-
-
-def test_the_same_run_twice_gives_the_same_output(spark, nights, tmp_path):
+def test_the_same_rows_again_change_nothing(spark, nights, tmp_path):
     again = shutil.copytree(nights[0] / "second", tmp_path / "again")
-    with spark_compat.settings(spark, {"spark.sql.jsonGenerator.ignoreNullFields": "false"}):
-        cpi_spark.run(nights[0] / "2.parquet", again, **NIGHTLY)
+    assert cpi_spark.run(save(second_night(), tmp_path / "in"), again, **NIGHTLY).rows_new == 0
     assert_equal_tables(load(again), nights[2])
 
 
@@ -132,18 +123,14 @@ def test_options_that_conflict_are_refused(nights, change):
     assert fingerprint(folder / "second") == before
 
 
-@pytest.mark.parametrize(("day", "whole"), [("2024-03-19", None), ("2024-04-02", "late")])
-def test_an_input_of_only_the_newest_days_is_refused(nights, tmp_path, day, whole):
-    rows, output = second_night(), nights[0] / "second"
-    newest = rows[(rows.timestamp > day) | (rows.meter_id == whole)]
-    before = fingerprint(output)
-    with pytest.raises(UsageError, match="would lose the"):
-        cpi_spark.run(save(newest, tmp_path / "newest"), output, **NIGHTLY)
-    assert fingerprint(output) == before
+def test_an_input_of_only_the_newest_days_loses_nothing(nights, tmp_path):
+    rows, output = second_night(), shutil.copytree(nights[0] / "second", tmp_path / "out")
+    cpi_spark.run(save(rows[rows.timestamp > "2024-04-02"], tmp_path / "in"), output, **NIGHTLY)
+    assert_equal_tables(load(output), nights[2])
 
 
 def test_days_back_name_their_month():
-    assert Window.of(cpi_spark.Config(since="35d")).name in {
+    assert month_name(first_open_month(cpi_spark.Config(since="35d"))) in {
         f"{date.today() - timedelta(days=days):%Y-%m}" for days in (34, 35, 36)
     }
 
@@ -151,7 +138,7 @@ def test_days_back_name_their_month():
 def test_a_stored_output_of_format_1_opens_and_is_extended(spark, tmp_path):
     """The fixture is the output for this meter's first 40 days. It is never written again."""
     output = shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "out")
-    before = load(output)
+    gaps = pd.read_parquet(output / "gaps")
     meter = ordinary(days=70, freq="6h").drop([20, 21, 123, 124, 125])
     meter.loc[40, "register"] = 0
     cpi_spark.run(save(meter, tmp_path / "in"), output, since="2024-02-01", weekly_pattern="fast")
@@ -159,4 +146,4 @@ def test_a_stored_output_of_format_1_opens_and_is_extended(spark, tmp_path):
     assert_consistent(after)
     assert_energy_is_kept(of(after, "a"))
     assert len(after["readings"]) == 281
-    assert (len(after["gaps"]), len(after["rejected"])) == (len(before["gaps"]), 1)
+    assert (len(after["gaps"]), len(after["rejected"])) == (len(gaps), 1)

@@ -1,0 +1,105 @@
+"""A night's work on one meter: merging its delivery into what the output holds of it.
+
+1. Add the delivery's new rows to those received before (delivery.py).
+2. Choose the months to look at (due.py), and a window of history around them (window.py).
+3. Validate the window's rows again, as a full run would (revision.py).
+4. Where that differs from what is published, keep the estimates of gaps that have not changed, and
+   make the others (estimates.py).
+5. Give those months, the small tables (new_tables.py) and what changed (changes.py).
+
+Months are counted from January 1970.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import TypeVar
+
+from cpi_spark.errors import attempt
+from cpi_spark.fleet import received
+from cpi_spark.fleet.batches import Batch, MeterOutput
+from cpi_spark.fleet.columns import same_rows
+from cpi_spark.fleet.groups import MeterInput
+from cpi_spark.fleet.input_totals import input_totals
+from cpi_spark.fleet.meter_output import failure_totals, output_of, received_batches
+from cpi_spark.fleet.tables import CHANGES, READINGS, RECEIVED
+from cpi_spark.fleet.totals import Totals
+from cpi_spark.meter.months import month_number, months_of_rows, partition_of
+from cpi_spark.nightly import new_tables
+from cpi_spark.nightly.delivery import Delivery, delivery_of
+from cpi_spark.nightly.due import months_due
+from cpi_spark.nightly.new_tables import NewTables
+from cpi_spark.nightly.night import MonthsNeeded, Night
+from cpi_spark.nightly.revision import revise
+from cpi_spark.nightly.stored_meter import StoredMeter
+
+T = TypeVar("T")
+
+
+def merge_meter(meter: MeterInput, night: Night) -> MeterOutput:
+    """The meter after the night: its small tables, and all its rows of the loaded months.
+
+    Under each table's name, the totals list the months in which it changed. If the meter needs
+    months that are not loaded, it gives only totals that name them. If it fails, it keeps what it
+    has published, and its new rows wait in `received`.
+    """
+    output = _or_months_needed(lambda: _merged(meter, night))
+    if isinstance(output, MeterOutput):
+        return output
+    sets = {"needs_received": output.received, "needs_published": output.published}
+    return MeterOutput(totals=Totals(Counter(deferred_meters=1), sets))
+
+
+def _or_months_needed(work: Callable[[], T]) -> T | MonthsNeeded:
+    try:
+        return work()
+    except MonthsNeeded as needed:
+        return needed
+
+
+def _merged(meter: MeterInput, night: Night) -> MeterOutput:
+    stored = StoredMeter(meter.attached)
+    rows = received.as_received(meter.rows, night.config)
+    delivery = delivery_of(rows, stored, night)
+    totals = input_totals(rows, night.config)
+    totals.sums["rows_new"] = len(delivery.rows)
+
+    tables = _new_tables(meter, stored, delivery, night)
+    if tables.error:
+        totals.add(failure_totals(meter, tables.error))
+    if not all(same_rows(new, stored.small_tables[name]) for name, new in tables.small.items()):
+        totals.sums["meters_touched"] = 1
+
+    rewritten = [*tables.by_month, *_received(stored, delivery, night)]
+    changed = {READINGS: tables.months, CHANGES: tables.months, RECEIVED: delivery.months.keys()}
+    totals.add(Totals(sets={t.name: {*map(partition_of, own)} for t, own in changed.items()}))
+    kept = [
+        batch
+        for table, months in changed.items()
+        for batch in stored.batches_in(table, night.loaded.published - set(months))
+    ]
+    by_month = sorted([*kept, *rewritten], key=lambda batch: month_number(batch.month))
+    return output_of(meter, by_month, tables.small, totals.add(tables.totals))
+
+
+def _new_tables(
+    meter: MeterInput, stored: StoredMeter, delivery: Delivery, night: Night
+) -> NewTables:
+    def revised() -> NewTables:
+        if not (due := months_due(stored, set(delivery.months), night)):
+            return new_tables.unchanged(stored, delivery, night)
+        revision = revise(meter, stored, delivery, due, night)
+        return new_tables.revised(stored, delivery, revision, night)
+
+    tables = attempt(lambda: _or_months_needed(revised))
+    if isinstance(tables, MonthsNeeded):
+        raise tables
+    return (
+        new_tables.unchanged(stored, delivery, night, tables) if isinstance(tables, str) else tables
+    )
+
+
+def _received(stored: StoredMeter, delivery: Delivery, night: Night) -> list[Batch]:
+    """The batches of `received` for the months that have new rows."""
+    rows = received.joined([stored.received_in(delivery.months), delivery.rows])
+    rows = received.in_time_order(rows)
+    return received_batches(rows, months_of_rows(rows, night.config))

@@ -1,0 +1,79 @@
+"""An output in memory, so that the merge can be tried on many sequences of deliveries.
+
+It runs the job's own work on each meter, and loads and publishes months as the job does.
+"""
+
+from dataclasses import replace
+
+import pyarrow as pa
+
+from cpi_spark.config import Config
+from cpi_spark.fleet.batches import rows_in
+from cpi_spark.fleet.columns import as_stored
+from cpi_spark.fleet.full_run import FullRun
+from cpi_spark.fleet.groups import MeterInput
+from cpi_spark.fleet.received import joined
+from cpi_spark.fleet.tables import RECEIVED, TABLES
+from cpi_spark.intake.pandas_input import from_pandas
+from cpi_spark.intake.table import rows_of
+from cpi_spark.meter.months import UNDATED, month_number
+from cpi_spark.nightly.merge import merge_meter
+from cpi_spark.nightly.night import Loaded, Night, first_open_month
+
+
+class Output:
+    """One meter's stored batches."""
+
+    def __init__(self, **options):
+        self.options = {"weekly_pattern": "fast", **options}
+        self.batches, self.runs, self.passes = [], 0, 0
+
+    def _meter(self, rows, config, attached):
+        if rows is None:
+            return MeterInput(("meter_id",), ("a",), joined([]), 0, attached)
+        table = from_pandas(rows, config)
+        given = rows_of(table.frame, table.wall)
+        return MeterInput(("meter_id",), ("a",), given, len(given), attached)
+
+    def impute(self, rows, **options):
+        config = Config(**self.options | options)
+        self.batches, self.runs = FullRun(config)(self._meter(rows, config, ())).batches, 1
+        return self
+
+    def update(self, rows=None, **options):
+        """Merge a delivery, starting with no month loaded. Gives the totals."""
+        config, self.runs = Config(**self.options | options), self.runs + 1
+        stored = frozenset({UNDATED, *(month_number(one.month) for one in self.batches)})
+        night = Night(config, Loaded(stored, frozenset(), frozenset()), self.runs)
+        night = replace(night, first_month=first_open_month(config))
+        while True:
+            self.passes += 1
+            attached = [one for one in self.batches if _is_loaded(one, night.loaded)]
+            output = merge_meter(self._meter(rows, config, attached), night)
+            sets = output.totals.sets
+            if not output.totals.sums["deferred_meters"]:
+                break
+            loaded = night.loaded.widened(sets["needs_received"], sets["needs_published"])
+            assert loaded != night.loaded
+            night = replace(night, loaded=loaded)
+
+        def is_replaced(batch):
+            return batch.month is None or batch.month in sets[batch.table]
+
+        kept = [one for one in self.batches if not is_replaced(one)]
+        self.batches = kept + [one for one in output.batches if is_replaced(one)]
+        return output.totals
+
+    def tables(self):
+        found = {}
+        for table in set(TABLES.values()) - {RECEIVED}:
+            arrays = as_stored(rows_in(self.batches, table), table)
+            frame = pa.table(arrays, list(table.columns)).to_pandas()
+            words = {name: object for name in frame if frame[name].dtype == "category"}
+            found[table.name] = frame.astype(words).assign(meter_id="a")
+        return found
+
+
+def _is_loaded(batch, loaded):
+    months = loaded.received if batch.table == RECEIVED.name else loaded.published
+    return batch.month is None or month_number(batch.month) in months
