@@ -61,13 +61,13 @@ def seconds(rows: RawRows, config: Config, repeats: int) -> float:
     return min(spent) / repeats
 
 
-def megabytes(rows: RawRows, config: Config) -> tuple[float, str]:
-    """The peak of memory, and the meter's status."""
+def megabytes(rows: RawRows, config: Config) -> float:
+    """The peak of memory. Tracing it makes the work many times slower."""
     tracemalloc.start()
-    result = impute_meter(rows, config, with_errors=True)
+    impute_meter(rows, config, with_errors=True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return peak / 1e6, "failed" if result.error else "ok"
+    return peak / 1e6
 
 
 def show_default_costs() -> None:
@@ -82,14 +82,17 @@ def show_default_costs() -> None:
 
 def show_growth(method: str) -> None:
     for case in CASES:
+        if "false" in case[2] and method != "cpi":  # validation takes that time, for any method
+            continue
         config = replace(FAST, method=method, kind=case[1])
         year, decade = meter(365, *case), meter(3650, *case)
-        time, (memory, status) = seconds(decade, config, 1), megabytes(decade, config)
-        print(
-            f"{method:9}{', '.join(case):34} ten years: {time:5.2f} s, {memory:4.0f} MB, {status}; "
-            f"to one year: time x{time / seconds(year, config, 3):.1f}, "
-            f"memory x{memory / megabytes(year, config)[0]:.1f}"
-        )
+        time = seconds(decade, config, 1)
+        ratio = time / seconds(year, config, 3)
+        line = f"{method:9}{', '.join(case):34} ten years: {time:5.2f} s, {ratio:4.1f} times a year"
+        if "false" not in case[2]:
+            memory = megabytes(decade, config)
+            line += f"; {memory:4.0f} MB, {memory / megabytes(year, config):4.1f} times a year"
+        print(line + ("; the meter fails" if impute_meter(decade, config).error else ""))
 
 
 def main() -> None:

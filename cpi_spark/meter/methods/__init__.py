@@ -2,7 +2,8 @@
 
 To add one, write a file here that defines `METHOD = FillMethod(...)`, as linear.py does, and put
 the file's name into `config.METHOD_FILES`. That gives it its option value, its mark in the column
-`method`, an expected error, and a place in `evaluate` and in the trials of `auto`.
+`method`, an expected error, and a place in `evaluate` and in the trials of `auto`. Then
+run `python -m tools.write_keywords`, and name the mark in docs/output.md.
 """
 
 from importlib import import_module
