@@ -19,6 +19,8 @@ _FALLING_SHARE = 0.15
 """Of a register's steps, false readings make fewer fall. Of interval data, about half do."""
 _SMALL_STEP = 0.002
 """A register's usual step, as a share of its reading. Even a steady load varies by more."""
+_IDLE_REGISTER = 100
+"""One value all through may be a register that stands still, if it is at least this high."""
 _NET_SHARE = 0.01
 """With this share of negative values, a meter feeds in. Fewer may be faults."""
 _NET_FACTOR = 10
@@ -62,13 +64,15 @@ def movement(values: Floats) -> str | None:
     steps = np.diff(values)
     moves = steps[steps != 0]
     if not len(moves):
-        return "interval" if len(values) > _FEWEST_STEPS and values[0] else None
+        is_flat_load = len(values) > _FEWEST_STEPS and 0 < abs(values[0]) < _IDLE_REGISTER
+        return "interval" if is_flat_load else None
     usual_step, level = np.median(np.abs(moves)), np.median(np.abs(values))
     if len(looks_like_restarts(values)):
         return "restarts"
     if np.mean(moves < 0) < _FALLING_SHARE:
         if len(moves) < _FEWEST_STEPS:
-            return "register" if usual_step < 10 * _SMALL_STEP * level else None
+            small = _SMALL_STEP * (10 if len(values) > _FEWEST_STEPS else 1)
+            return "register" if usual_step < small * level else None
         comes_round = 2 * len(np.unique(values)) < len(moves)
         return "interval" if comes_round else "register"
     # A register's steps are a load, which lasts. The steps of a steady load undo each other.

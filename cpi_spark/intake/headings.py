@@ -101,8 +101,13 @@ def kind_of_unit(text: str) -> str | None:
     words = words_of(re.sub(r"(?i)(?:[kmg]?wh|m[3³]) ?/ ?h\b", " kw ", text))
     is_energy = re.search(rf"\b(?:{ENERGY_UNITS})\b|[kmg]wh\b|\b(kilo|mega)?watt hours?\b", words)
     is_power = re.search(rf"\b(?:{POWER_UNITS})\b|\b(kilo|mega)?watts?\b(?! hour)", words)
-    is_power = is_power or re.search(r"^W$|[(\[]W[)\]]|(?i:(power|\bin)[ _]w$)", text)
+    is_power = is_power or re.search(r"^W$|[(\[]W[)\]]|(?i:(power |\bin |_)w$)", text)
     return None if bool(is_energy) == bool(is_power) else "energy" if is_energy else "power"
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text is a unit of energy or power, and nothing else."""
+    return bool(re.fullmatch(f"{ENERGY_UNITS}|{POWER_UNITS}", text.strip().lower()))
 
 
 def kind_of_words(name: str) -> str | None:

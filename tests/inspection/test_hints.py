@@ -14,6 +14,8 @@ NOISE = np.random.default_rng(0).random(96 * 20)
         (NOISE.cumsum(), "register"),
         (1000 + (NOISE - 0.4).cumsum(), "signed"),
         (NOISE.reshape(20, 96).cumsum(1).ravel(), "restarts"),
+        (np.array([501.0, 503, 508]), None),
+        (np.full(100, 4711.3), None),
         (np.zeros(100), None),
         (np.array([0.1, 0.2, 0.3]), None),
     ],

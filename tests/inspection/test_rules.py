@@ -16,6 +16,8 @@ SAME_ENERGY = {
     "end labels": ({"t": ENDS, "kWh": KWH}, {"kind": "energy"}),
     "power": ({"t": ENDS, "Ativa (kW)": 4 * KWH}, {"kind": "power"}),
     "a column of units": ({"t": ENDS, "v": 4 * KWH, "Unit": "kW"}, {"kind": "power"}),
+    "units under any header": ({"t": ENDS, "Usage": 4 * KWH, "x": "kW"}, {"kind": "power"}),
+    "watts": ({"t": ENDS, "consumption_w": 4 * KWH}, {"kind": "power"}),
     "units in cells": ({"t": ENDS, "v": [f"{v:.3f} kWh" for v in KWH]}, {"kind": "energy"}),
     "a register": ({"t": STARTS.union(ENDS), "v": 900 + np.append(0, KWH).cumsum()}, {}),
     "a constant number": (

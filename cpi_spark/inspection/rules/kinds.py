@@ -4,7 +4,7 @@ from cpi_spark.inspection.advice import Choice, Finding, Note, Suggestion, is_am
 from cpi_spark.inspection.evidence import Evidence
 from cpi_spark.inspection.rules.meters import choice_of_rows
 from cpi_spark.intake import headings
-from cpi_spark.intake.columns import find
+from cpi_spark.intake.columns import Column, find
 from cpi_spark.intake.units import stated_kinds, unit_column
 from cpi_spark.meter.arrays import HOUR
 
@@ -27,7 +27,7 @@ def kind_of_output(evidence: Evidence) -> Finding | None:
 
 def mixed_kinds(evidence: Evidence) -> Finding | None:
     """Rows of energy and rows of power in one column. A run has one kind."""
-    column = unit_column(evidence.columns)
+    column = _unit_column(evidence)
     if column is None or evidence.config.meter_table is not None or len(_stated(evidence)) < 2:
         return None
     cells = sorted(filter(None, evidence.values(column)))
@@ -75,11 +75,18 @@ def kind(evidence: Evidence) -> Finding | None:
 def _stated(evidence: Evidence) -> dict[str, str]:
     """As `stated_kinds`, but a column of units is read whole, and as `where` leaves it."""
     stated = stated_kinds(evidence.roles.values, evidence.columns, evidence.outline.titles)
-    column = unit_column(evidence.columns)
-    if column is None or not any(repr(column.name) in place for place in stated.values()):
+    column = _unit_column(evidence)
+    if column is None or (stated and all(repr(column.name) not in at for at in stated.values())):
         return stated
     kinds = ((headings.kind_of_unit(unit), unit) for unit in sorted(evidence.values(column)))
     return {kind: f"the unit {unit!r} in {column.name!r}" for kind, unit in kinds if kind}
+
+
+def _unit_column(evidence: Evidence) -> Column | None:
+    """By its header, or else because its cells are units."""
+    texts = (column for column in evidence.columns if column.holds == "text")
+    by_cells = (column for column in texts if all(map(headings.is_unit, column.cells)))
+    return unit_column(evidence.columns) or next(by_cells, None)
 
 
 def falling_values(evidence: Evidence) -> Finding | None:
