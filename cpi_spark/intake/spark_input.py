@@ -188,7 +188,11 @@ def with_time(
     written = frame.withColumn(STAMP_TEXT, stamp_text(frame, time))
     if spelling.periods:
         return with_period(written, STAMP_TEXT, spelling), None
-    return spark_text.with_stamp(written, STAMP_TEXT, spelling, TIME, WALL), None
+    timed = spark_text.with_stamp(written, STAMP_TEXT, spelling, TIME, WALL)
+    if spelling.midnight_ends_date:
+        is_midnight = F.col(WALL) & (F.col(TIME) % DAY == 0)
+        timed = timed.withColumn(TIME, F.col(TIME) + is_midnight.cast("long") * DAY)
+    return timed, None
 
 
 def with_reading(frame: DataFrame, roles: Roles, spelling: Spelling) -> DataFrame:

@@ -13,12 +13,15 @@ from cpi_spark.intake.numbers import customary_decimal, evident_decimal, parse_n
 from cpi_spark.intake.periods import Numbered, Ranges, find_periods, with_dates_alone
 from cpi_spark.intake.stamps import (
     FRACTION,
+    ORDERS,
     Stamp,
     fitting_orders,
+    midnight_ends_its_date,
     open_dates,
     parse_stamp,
     unclear_order,
 )
+from cpi_spark.meter.arrays import DAY
 
 Texts = Sequence[str]
 UNCLEAR = "?"
@@ -37,10 +40,15 @@ class Spelling:
     """Set if the stamps name whole intervals."""
     unit: str = ""
     """What follows the numbers in their cells, in lower case, such as `kwh`."""
+    midnight_ends_date: bool = False
+    """00:00 stands for 24:00, as where a day's rows run from 00:15 to 00:00 under one date."""
 
     def time(self, text: str) -> Stamp | None:
         """A row's time, or None if it is unreadable."""
-        return (self.periods.parse if self.periods else parse_stamp)(text, self.date_order)
+        stamp = (self.periods.parse if self.periods else parse_stamp)(text, self.date_order)
+        if self.midnight_ends_date and stamp and stamp.wall and not stamp.seconds % DAY:
+            return Stamp(stamp.seconds + DAY, wall=True)
+        return stamp
 
     def number(self, text: str) -> float | None:
         """A reading, NaN if it is missing, or None if it is unreadable."""
@@ -65,7 +73,15 @@ def sampled_spelling(stamps: Texts, values: Texts, config: Config) -> Spelling:
         shape="" if periods else commonest_shape(stamps),
         periods=periods,
         unit=_only_unit(units_in(values)),
+        midnight_ends_date=not periods and _midnight_ends_date(stamps, order),
     )
+
+
+def _midnight_ends_date(stamps: Texts, order: str | None) -> bool:
+    """In a wrong date order, no day follows another, so trying each does no harm."""
+    distinct = list(dict.fromkeys(stamps))
+    orders = ORDERS if order == UNCLEAR else [order]
+    return any(midnight_ends_its_date(distinct, each) for each in orders)
 
 
 def _only_unit(units: Texts) -> str:

@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import NamedTuple
 
 from cpi_spark.intake.ambiguity import AmbiguousInputError
 from cpi_spark.intake.numbers import tidy
-from cpi_spark.meter.arrays import DAY
+from cpi_spark.meter.arrays import DAY, HOUR
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -46,6 +46,7 @@ STAMP = rf"^{_WEEKDAY}(?:{_SPELLED}|{_COMPACT}){_BEFORE_CLOCK}(?:[t_ ,:-]*{CLOCK
 """Its groups: three date fields, the same three if compact, hour, minute, second, a or p, the
 zone's name, and the offset's sign, hours and minutes."""
 _STAMP = re.compile(STAMP, re.ASCII)
+_MIDNIGHT = re.compile(r"(?<![\d:])(0?0|12):00")
 FRACTION = r"\d:\d\d:\d\d[.,](\d+)"
 """Finds the decimals of a stamp's second, which only a version keeps."""
 
@@ -163,3 +164,24 @@ def unclear_order(dates: list[str]) -> AmbiguousInputError:
         "date_order",
         orders,
     )
+
+
+def midnight_ends_its_date(texts: Sequence[str], date_order: str | None) -> bool:
+    """Whether these stamps, in the order of their rows, write 24:00 as 00:00.
+
+    Then 1 May 00:00 stands between 1 May 23:45 and 2 May 00:15, and never next to 1 May 00:15
+    alone. With days or other long intervals, no midnight has such neighbours.
+    """
+    proven = False
+    for at in (at for at, text in enumerate(texts) if _MIDNIGHT.search(text)):
+        own = parse_stamp(texts[at], date_order)
+        if not own or not own.wall or own.seconds % DAY:
+            continue
+        beside = (*texts[max(at - 1, 0) : at], *texts[at + 1 : at + 2])
+        others = filter(None, (parse_stamp(text, date_order) for text in beside))
+        offsets = [other.seconds - own.seconds for other in others if other != own]
+        a_day_on = [offset - DAY for offset in offsets if 0 < abs(offset - DAY) <= HOUR]
+        if not a_day_on and any(abs(offset) <= HOUR for offset in offsets):
+            return False
+        proven |= len(a_day_on) == 2 and a_day_on[0] * a_day_on[1] < 0
+    return proven

@@ -78,6 +78,20 @@ def test_hours_count_from_local_midnight_and_units_are_dropped(read):
     assert list(frame[VALUE][:48]) == [0.25] * 48
 
 
+def test_a_midnight_that_ends_its_date_is_24_00(read):
+    ends = pd.date_range("2024-05-01 01:00", periods=48, freq="60min")
+    rows = [(f"{end - pd.Timedelta('1h'):%d.%m.%Y}", f"{end:%H:%M}", 1) for end in ends]
+    found, _ = read(rows, ["day", "clock", "kwh"], timezone="Europe/Berlin")
+    assert found == [f"{end:%Y-%m-%dT%H:%M:%S}" for end in ends]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_an_ordinary_midnight_stays(step):
+    starts = pd.date_range("2024-05-01", periods=48, freq="60min")[::step]
+    table = from_pandas(pd.DataFrame({"t": starts.astype(str), "kwh": 1}), Config())
+    assert times(table, table.frame) == [f"{start:%Y-%m-%dT%H:%M:%S}" for start in starts]
+
+
 def in_pandas(rows, names=("date", "hour", "value"), **options):
     table = from_pandas(pd.DataFrame(rows, columns=names), Config(kind="energy", **options))
     return times(table, table.frame)
