@@ -1,0 +1,24 @@
+"""The words that validation reports."""
+
+from pathlib import Path
+
+import numpy as np
+
+from cpi_spark.meter.checks.findings import WARNINGS, Rule
+from tests.meter.checks.homes import home, hours, outcome, with_values
+
+
+def test_the_docs_explain_every_rule_and_warning():
+    text = (Path(__file__).parents[3] / "docs/validation.md").read_text()
+    assert [word for word in [*Rule.words()[1:], *WARNINGS] if f"`{word}`" not in text] == []
+
+
+def test_the_warning_with_the_most_energy_at_stake_comes_first():
+    given = with_values(with_values(home(), 100, 12), hours(500, 600), 0)
+    assert outcome(given).warnings == ["zeros", "high_values"]
+
+
+def test_many_warnings_of_one_kind_are_joined():
+    given = with_values(home(365), np.arange(25) * 331 + 50, 12)
+    (warning,) = outcome(given).result.warnings
+    assert warning.message.startswith("There are 25 such stretches.")
