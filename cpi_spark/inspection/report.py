@@ -13,6 +13,7 @@ from cpi_spark.intake.columns import listing
 from cpi_spark.meter.arrays import DAY, HOUR
 from cpi_spark.meter.statuses import means_measured
 from cpi_spark.options import plain
+from cpi_spark.wording import counted
 
 Line = tuple[str, str]
 """A topic, and what there is to say on it."""
@@ -74,7 +75,10 @@ def _status_lines(evidence: Evidence) -> Iterator[Line]:
 def survey_lines(evidence: Evidence) -> Iterator[Line]:
     """The meters' intervals, gaps and faults."""
     found = evidence.survey
-    yield "Size", f"{_count(found.total('rows'), 'row')}, {_count(found.total('meters'), 'meter')}"
+    yield (
+        "Size",
+        ", ".join(counted(found.total(f"{noun}s"), noun) for noun in ("row", "meter")),
+    )
     if not found.total("rows"):
         return
     yield "Looks like", _MOVEMENTS[found.usual("movement")]
@@ -86,7 +90,7 @@ def survey_lines(evidence: Evidence) -> Iterator[Line]:
         yield "Breaks", f"{breaks:,}, where a register was reset or replaced"
     yield from (("Unreadable", f"such as {one.example[:80]!r}") for one in found.on("unreadable"))
     for failure in found.on("failure")[:_SHOWN]:
-        yield "Would fail", f"{_count(failure.number, 'meter')}, such as {failure.example}"
+        yield "Would fail", f"{counted(failure.number, 'meter')}, such as {failure.example}"
     yield from (("Warnings", message) for message in evidence.reading.warnings)
     for one in found.on("warning"):
         yield "Warnings", f"{one.number:,} {one.key}, the worst in {one.example}"
@@ -97,7 +101,10 @@ def _grid_lines(found: Totals, zone: ZoneInfo) -> Iterator[Line]:
     last = datetime.fromtimestamp(found.highest("last"), zone)
     yield "Span", f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}"
     if steps := found.by_key("step").most_common(_SHOWN):
-        yield "Interval", ", ".join(f"{_duration(int(s))} ({_count(n, 'meter')})" for s, n in steps)
+        yield (
+            "Interval",
+            ", ".join(f"{_duration(int(s))} ({counted(n, 'meter')})" for s, n in steps),
+        )
     gaps, absent, points = (found.total(topic) for topic in ("gaps", "in gaps", "points"))
     longest = f", the longest {_duration(int(found.highest('gaps')))}" if gaps else ""
     share = f"{absent:,} of {points:,} intervals not measured ({absent / points:.1%})"
@@ -129,10 +136,6 @@ def _names(names: Sequence[str]) -> str:
     if len(names) > 8:
         return f"{len(names):,} columns from {names[0]!r} to {names[-1]!r}"
     return ", ".join(map(repr, names))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _duration(seconds: int) -> str:

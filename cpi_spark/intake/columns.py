@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.intake.extras import Extra
+from cpi_spark.intake.headings import names_an_hour
 from cpi_spark.intake.numbers import is_missing, is_number, tidy
 from cpi_spark.intake.periods import TIME_OF_DAY, any_range, are_ranges
 from cpi_spark.intake.stamps import CLOCK, ORDERS, has_clock, is_stamp, parse_stamp
@@ -69,9 +70,15 @@ class Column:
     def numbers_hours(self) -> bool:
         """Whether the cells could number the intervals of a day. A constant 15 is a length."""
         whole = [re.fullmatch(r"(\d{1,3})(?:[.,]0)?", cell.strip()) for cell in self.cells]
-        numbers = {int(match[1]) for match in whole if match}
-        mostly = sum(map(bool, whole)) > 0.9 * len(whole)
-        return mostly and max(numbers) <= 300 and (len(numbers) > 1 or len(self.distinct()) > 1)
+        numbers = [number for match in whole if match and (number := int(match[1])) <= 300]
+        mostly = len(numbers) > 0.9 * len(whole)
+        return mostly and (len(set(numbers)) > 1 or len(self.distinct()) > 1)
+
+    @property
+    def tells_time_of_day(self) -> bool:
+        """Whether it holds times such as 13:45, ranges of them, or the numbers of hours."""
+        is_clock = self.holds in ("clock", "span")
+        return is_clock or (names_an_hour(self.name) and self.numbers_hours)
 
     @property
     def is_all_midnights(self) -> bool:

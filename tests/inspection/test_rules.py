@@ -110,8 +110,9 @@ def test_channels_are_kept_apart():
 def test_corrections_are_told_from_channels():
     first = pd.DataFrame({"t": ENDS, "kWh": KWH, "updated_at": ENDS[-1]})
     later = first[50:60].assign(kWh=0.5, updated_at=ENDS[-1] + pd.Timedelta("1D"))
-    found = cpi_spark.inspect(pd.concat([later, first]))
+    found, readings = follow(pd.concat([later, first]))
     assert found.options == {"version_column": "updated_at", "kind": "energy"}
+    assert readings["energy"].sum() == pytest.approx(KWH.sum() - KWH[50:60].sum() + 5)
 
 
 def test_feed_in_is_signed():
@@ -166,3 +167,17 @@ def test_the_jobs_own_output_can_be_read_again():
 def test_a_frame_without_rows_has_no_readings():
     with pytest.raises(cpi_spark.CpiError, match="No readings"):
         cpi_spark.inspect(pd.DataFrame({"t": ENDS[:0], "kWh": KWH[:0]}))
+
+
+def test_hour_numbers_are_no_meters_even_with_a_row_of_totals():
+    frame = pd.DataFrame({"Fecha": HOURS.date.astype(str), "Hora": HOURS.hour + 1, "kWh": KWH[:72]})
+    frame.loc[72] = ["Total", frame["Hora"].sum(), frame["kWh"].sum()]
+    found, readings = follow(frame)
+    assert found.options == {"kind": "energy"}
+    assert readings["energy"].tolist() == pytest.approx(KWH[:72])
+
+
+def test_serial_dates_beside_a_time_of_day_are_not_read_alone():
+    days = (STARTS - pd.Timestamp("1899-12-30")).days
+    with pytest.raises(cpi_spark.CpiError, match="No column holds stamps"):
+        cpi_spark.inspect(pd.DataFrame({"Tag": days, "Zeit": STARTS.strftime("%H:%M"), "kWh": KWH}))

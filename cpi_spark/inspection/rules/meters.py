@@ -98,7 +98,7 @@ def _can_tell_series(column: Column) -> bool:
     if any(headings.says(w, column.name) for w in (headings.REVISION, headings.OTHER_QUANTITY)):
         return False
     is_code = column.holds in ("text", "folder") or (column.holds == "number" and is_whole(column))
-    return is_code and not holds_statuses(column)
+    return is_code and not holds_statuses(column) and not column.tells_time_of_day
 
 
 def _names_a_series(name: str) -> bool:

@@ -47,7 +47,7 @@ def counted_time(evidence: Evidence) -> Finding | None:
     if evidence.config.time_column or _candidates(evidence):
         return None
     found = [column for column in evidence.columns if _counts_time(column)]
-    if len(found) != 1:
+    if len(found) != 1 or any(column.tells_time_of_day for column in evidence.columns):
         return None
     return Suggestion({"time_column": [found[0].name]}, "its numbers count time in even steps")
 
