@@ -12,6 +12,7 @@ from cpi_spark.fleet.input_totals import refuse_misread_input
 from cpi_spark.fleet.meter_pass import MeterPass
 from cpi_spark.fleet.spark_cells import id_fields
 from cpi_spark.fleet.spark_groups import FleetSize, count_fleet, tuned
+from cpi_spark.fleet.spark_neighbourhoods import with_neighbourhoods
 from cpi_spark.fleet.tables import MONTHS, refuse_reserved_ids
 from cpi_spark.fleet.totals import Totals
 from cpi_spark.lake.reading.read import Source, read_input
@@ -74,6 +75,7 @@ def _fill(spark: SparkSession, store: Store, source: Source, earlier: Record | N
             stored = store.cells(ids, {MONTHS: None})
     if earlier and stored is None:  # its meters cannot be compared with the new ones
         replaced.sums["removed_meters"] = earlier["counts"]["meters"]
+    table = with_neighbourhoods(table)
     with step(spark, doing), tuned(spark):
         return store.stage(MeterPass(table, FullRun(source.config), size, stored)).add(replaced)
 

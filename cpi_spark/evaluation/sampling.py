@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,8 +11,7 @@ import pandas as pd
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet.groups import MeterInput, name_of
-from cpi_spark.fleet.neighbourhoods import neighbourhoods
-from cpi_spark.fleet.pandas_driver import meters_of
+from cpi_spark.fleet.pandas_driver import for_each_pandas_meter, meters_of
 from cpi_spark.intake.table import InputTable
 
 Work = Callable[[Sequence[MeterInput], Sequence[int]], list[pd.DataFrame]]
@@ -54,21 +54,28 @@ def draw_of(key: Sequence[Any], seed: int) -> int:
     return int.from_bytes(hashlib.sha256(text).digest()[:7], "big")
 
 
+def results_for(meter: MeterInput, work: Work, highest: int, seed: int) -> pd.DataFrame | None:
+    """What `work` gives for this meter; None if its draw is above the sample's `highest`."""
+
+    def for_all(meters: Sequence[MeterInput]) -> list[pd.DataFrame | None]:
+        chosen = [at for at, one in enumerate(meters) if draw_of(one.key, seed) <= highest]
+        results = dict(zip(chosen, work(meters, chosen), strict=True)) if chosen else {}
+        return [results.get(at) for at in range(len(meters))]
+
+    if meter.neighbourhood is None:
+        return for_all([meter])[0]
+    return meter.neighbourhood.own_result(for_all)
+
+
 def for_sample(
     table: InputTable[pd.DataFrame], work: Work, config: Config
 ) -> tuple[pd.DataFrame, Sample]:
     """The id columns, beside what `work` gives for each meter of the sample."""
-    fleet = list(meters_of(table))
-    draws = [draw_of(meter.key, config.seed) for _, meter in fleet]
+    draws = sorted(draw_of(meter.key, config.seed) for _, meter in meters_of(table))
     sample = Sample.of(len(draws), config)
-    highest = sorted(draws)[sample.meters - 1]
-    results: dict[int, pd.DataFrame] = {}
-    for members in neighbourhoods([meter for _, meter in fleet]):
-        if chosen := [place for place, at in enumerate(members) if draws[at] <= highest]:
-            found = work([fleet[at][1] for at in members], chosen)
-            results |= zip((members[place] for place in chosen), found, strict=True)
-    order = sorted(results)
-    first_rows = [fleet[at][0] for at in order for _ in range(len(results[at]))]
+    work_on = partial(results_for, work=work, highest=draws[sample.meters - 1], seed=config.seed)
+    found = [(at, rows) for at, rows in for_each_pandas_meter(table, work_on) if rows is not None]
+    first_rows = [first for first, rows in found for _ in range(len(rows))]
     ids = table.frame[list(table.ids)].iloc[first_rows].reset_index(drop=True)
-    rows = pd.concat([results[at] for at in order], ignore_index=True)
-    return pd.concat([ids, rows], axis=1), sample
+    results = pd.concat([rows for _, rows in found], ignore_index=True)
+    return pd.concat([ids, results], axis=1), sample

@@ -17,13 +17,12 @@ from cpi_spark.evaluation.baselines import BASELINES
 from cpi_spark.evaluation.hiding import Trial, hide
 from cpi_spark.evaluation.sampling import draw_of
 from cpi_spark.fleet.groups import MeterInput
-from cpi_spark.fleet.neighbourhoods import neighbours_of
 from cpi_spark.meter.arrays import DAY, Floats
 from cpi_spark.meter.donors.weekly import load_prophet
 from cpi_spark.meter.fill import fill
 from cpi_spark.meter.intervals import intervals_of, loads_of
 from cpi_spark.meter.methods import uses_neighbours
-from cpi_spark.meter.neighbours.group import Neighbour, Neighbours, as_neighbour
+from cpi_spark.meter.neighbours.group import Neighbour, Neighbours, as_neighbour, neighbours_among
 from cpi_spark.meter.pipeline import validate_rows
 from cpi_spark.meter.validate import ValidatedMeter
 
@@ -66,7 +65,7 @@ def score_meters(
 
     records: dict[int, list[dict[str, Any]]] = {at: [] for at in chosen}
     for share in config.shares:
-        neighbours = neighbours_of(meters, partial(offer, share=share))
+        neighbours = neighbours_among([partial(offer, at, share) for at in range(len(meters))])
         for at in chosen:
             trial = trial_of(at, share)
             for method in config.methods:

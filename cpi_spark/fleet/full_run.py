@@ -16,6 +16,7 @@ from cpi_spark.fleet.meter_output import (
     readings_batches,
     received_batches,
 )
+from cpi_spark.fleet.neighbourhoods import neighbours_of
 from cpi_spark.fleet.side_tables import meters, months_summed, side_tables, state_of
 from cpi_spark.fleet.tables import METERS, MONTHS
 from cpi_spark.fleet.totals import Totals
@@ -38,7 +39,7 @@ class FullRun:
         if not len(meter.rows):
             return MeterOutput(totals=_removed(meter, MONTHS.empty()))
         rows = received.as_received(meter.rows, self.config)
-        imputed = impute_for_output(meter, rows, self.config)
+        imputed = impute_for_output(meter, rows, self.config, neighbours_of(meter, self.config))
         tables = side_tables(imputed)
         totals = input_totals(rows, self.config).add(_removed(meter, tables[MONTHS.name]))
         if len(rows) < meter.size:
@@ -46,7 +47,7 @@ class FullRun:
             del tables[METERS.name]
             if sum(one["rows_read"].sum() for one in self._slices) == meter.size:
                 tables[MONTHS.name] = months_summed(self._slices)
-                tables[METERS.name] = meters(state_of(imputed.result), tables)
+                tables[METERS.name] = meters(state_of(imputed), tables)
                 self._slices.clear()
         if METERS.name in tables and imputed.result.error:
             totals.add(failure_totals(meter, imputed.result.error))

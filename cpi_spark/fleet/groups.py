@@ -1,8 +1,8 @@
 """The rows that share their id values, as both drivers hand them over."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from cpi_spark.intake.columns import DEFAULT_ID, loosely
 from cpi_spark.meter.arrays import Ints
 from cpi_spark.meter.checks.grid import MAX_POINTS
 from cpi_spark.meter.rows import RawRows
+
+T = TypeVar("T")
 
 MAX_ROWS = 2 * MAX_POINTS
 """A meter is held in one process's memory. This leaves room for every row to stand twice."""
@@ -29,6 +31,10 @@ class MeterInput:
     """How many rows the whole meter has."""
     attached: Sequence[Batch] = ()
     """The meter's batches of other tables, such as those of the stored output."""
+    group: str | None = None
+    """Its value in `neighbour_column`."""
+    neighbourhood: "Neighbourhood | None" = None
+    """None if it is filled alone."""
 
     @property
     def is_nameless(self) -> bool:
@@ -49,6 +55,24 @@ class MeterInput:
         if self.is_nameless:
             return "These rows have no id, so they may come from any meter."
         return None
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """The meters that are filled together, as one of them sees them."""
+
+    meters: Sequence[MeterInput]
+    """In the order of their names."""
+    own: int
+    """This meter's position."""
+    results: list[Any]
+    """One list for all of them, and empty at first."""
+
+    def own_result(self, work: Callable[[Sequence[MeterInput]], Sequence[T]]) -> T:
+        """This meter's part of a result for all. Only the first meter to ask has `work` called."""
+        if not self.results:
+            self.results.extend(work(self.meters))
+        return cast(T, self.results[self.own])
 
 
 def too_large(rows: int) -> str:

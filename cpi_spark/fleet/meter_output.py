@@ -17,16 +17,22 @@ from cpi_spark.fleet.totals import Totals, totals_of
 from cpi_spark.meter.arrays import Ints, changes
 from cpi_spark.meter.checks.findings import Rule, reasons_of
 from cpi_spark.meter.months import Months, partition_of
+from cpi_spark.meter.neighbours.group import Neighbours
 from cpi_spark.meter.pipeline import impute_meter
 from cpi_spark.meter.rows import RawRows
 
 
 def impute_for_output(
-    meter: MeterInput, rows: RawRows, config: Config, with_errors: bool = True
+    meter: MeterInput,
+    rows: RawRows,
+    config: Config,
+    neighbours: Neighbours | None,
+    with_errors: bool = True,
 ) -> ImputedMeter:
     """`impute_meter`, for an output that has `rejected`: rows without an id all go there."""
     if not meter.is_nameless:
-        return ImputedMeter(rows, impute_meter(rows, config, with_errors, meter.refusal), config)
+        result = impute_meter(rows, config, with_errors, meter.refusal, neighbours)
+        return ImputedMeter(rows, result, config, meter.group)
     nothing = impute_meter(rows[np.zeros(0, np.int64)], config, refusal=meter.refusal)
     rule = np.full(len(rows), Rule.NO_ID, np.int8)
     if rows.unreadable is not None:  # such as a line of totals

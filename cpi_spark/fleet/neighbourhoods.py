@@ -8,14 +8,20 @@ spark_neighbourhoods.py applies the same rule to a Spark table.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from cpi_spark.fleet.groups import MeterInput, name_of
+from cpi_spark.config import Config
+from cpi_spark.fleet.groups import MeterInput, Neighbourhood, name_of
 from cpi_spark.meter.neighbours.group import Neighbour, Neighbours, neighbours_among
+from cpi_spark.meter.pipeline import offer_to_neighbours
 from cpi_spark.meter.rows import RawRows
+
+T = TypeVar("T")
 
 MOST_METERS = 50
 MOST_ROWS = 1_800_000
@@ -42,11 +48,10 @@ def neighbourhoods(meters: Sequence[MeterInput]) -> list[list[int]]:
     """
     groups, found = defaultdict(list), []
     for at, meter in enumerate(meters):
-        group = group_of(meter.rows) if meter.size <= LARGEST_MEMBER else None
-        if group is None:
+        if meter.group is None or meter.size > LARGEST_MEMBER:
             found.append([at])
         else:
-            groups[group].append(at)
+            groups[meter.group].append(at)
     for members in groups.values():
         members.sort(key=lambda at: name_of(meters[at].key))
         room = np.maximum([meters[at].size for at in members], LEAST_ROOM)
@@ -56,17 +61,44 @@ def neighbourhoods(meters: Sequence[MeterInput]) -> list[list[int]]:
     return found
 
 
-def neighbours_of(
-    meters: Sequence[MeterInput], offer: Callable[[int], Neighbour | None]
-) -> list[Neighbours]:
-    """For each meter of one neighbourhood, the others. Their order here changes no result.
-
-    `offer` prepares the meter at a position, when it is first needed. A refused one is left out.
-    """
-
-    def offered(at: int) -> Neighbour | None:
-        return None if meters[at].refusal else offer(at)
-
+def together(meters: Sequence[MeterInput]) -> list[MeterInput]:
+    """The same meters as one neighbourhood. The order in which they come changes no result."""
     order = sorted(range(len(meters)), key=lambda at: name_of(meters[at].key))
-    others = neighbours_among([partial(offered, at) for at in order])
-    return [others[place] for place in np.argsort(order)]
+    members = [meters[at] for at in order]
+    results: list[object] = []
+    return [
+        replace(meter, neighbourhood=Neighbourhood(members, int(place), results))
+        for meter, place in zip(meters, np.argsort(order), strict=True)
+    ]
+
+
+def map_together(work: Callable[[MeterInput], T], meters: Iterable[MeterInput]) -> list[T]:
+    """What `work` gives for each meter, in their order, with one neighbourhood held at a time."""
+    results: dict[int, T] = {}
+    waiting = []
+    for at, meter in enumerate(meters):
+        if meter.group is None:
+            results[at] = work(meter)
+        else:
+            waiting.append((at, meter))
+    for members in neighbourhoods([meter for _, meter in waiting]):
+        places, own = zip(*(waiting[member] for member in members), strict=True)
+        results |= zip(places, map(work, together(own)), strict=True)
+    return [results[at] for at in sorted(results)]
+
+
+def neighbours_of(
+    meter: MeterInput,
+    config: Config,
+    rows_of: Callable[[MeterInput], RawRows] = lambda meter: meter.rows,
+) -> Neighbours | None:
+    """The other meters of its neighbourhood. Each is validated once, when it is first needed."""
+
+    def offer(other: MeterInput) -> Neighbour | None:
+        return None if other.refusal else offer_to_neighbours(rows_of(other), config)
+
+    if meter.neighbourhood is None:
+        return None
+    return meter.neighbourhood.own_result(
+        lambda meters: neighbours_among([partial(offer, other) for other in meters])
+    )

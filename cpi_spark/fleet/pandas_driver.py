@@ -1,9 +1,9 @@
 """A fleet in a pandas DataFrame. This needs neither Java nor pyspark."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,16 @@ from cpi_spark.config import Config
 from cpi_spark.errors import DataWarning
 from cpi_spark.fleet.groups import MeterInput, name_of, split_by_meter
 from cpi_spark.fleet.input_totals import input_totals, refuse_wrong_flags
+from cpi_spark.fleet.neighbourhoods import group_of, map_together, neighbours_of
 from cpi_spark.fleet.totals import Totals
 from cpi_spark.intake.table import InputTable, rows_of
 from cpi_spark.meter.arrays import Ints
 from cpi_spark.meter.checks.findings import MeterWarning
 from cpi_spark.meter.fill import FilledSeries
 from cpi_spark.meter.marks import MARKED, NO_DONOR
-from cpi_spark.meter.pipeline import impute_meter
+from cpi_spark.meter.pipeline import MeterResult, impute_meter
+
+T = TypeVar("T")
 
 _WORDS = {name: pd.Series(marks.words()).array for name, marks in MARKED.items()}
 
@@ -32,11 +35,27 @@ def meters_of(table: InputTable[pd.DataFrame]) -> Iterator[tuple[int, MeterInput
     ids = [frame[name] for name in table.ids]
     if all(column.array[1:].equals(column.array[:-1]) for column in ids):  # one meter
         key = tuple(column.iloc[0] for column in ids)
-        yield 0, MeterInput(table.ids, key, rows, len(rows))
+        yield 0, MeterInput(table.ids, key, rows, len(rows), group=group_of(rows))
         return
     for own in split_by_meter(ids):
         key = tuple(column.iloc[own[0]] for column in ids)
-        yield int(own[0]), MeterInput(table.ids, key, rows[own], len(own))
+        its = rows[own]
+        yield int(own[0]), MeterInput(table.ids, key, its, len(own), group=group_of(its))
+
+
+def for_each_pandas_meter(
+    table: InputTable[pd.DataFrame], work: Callable[[MeterInput], T]
+) -> list[tuple[int, T]]:
+    """As `meters_of`, with what `work` gives for each meter. The meters have their neighbours."""
+    firsts = []
+
+    def meters() -> Iterator[MeterInput]:
+        for first, meter in meters_of(table):
+            firsts.append(first)
+            yield meter
+
+    results = map_together(work, meters())
+    return list(zip(firsts, results, strict=True))
 
 
 def impute_pandas(table: InputTable[pd.DataFrame], config: Config) -> pd.DataFrame:
@@ -44,14 +63,19 @@ def impute_pandas(table: InputTable[pd.DataFrame], config: Config) -> pd.DataFra
     firsts, series, failures = [], [], []
     suspect: list[tuple[str, MeterWarning]] = []
     totals = Totals()
-    for first, group in meters_of(table):
-        totals.add(input_totals(group.rows, config))
-        result = impute_meter(group.rows, config, refusal=group.refusal)
+
+    def work(meter: MeterInput) -> tuple[str, MeterResult]:
+        totals.add(input_totals(meter.rows, config))
+        neighbours = neighbours_of(meter, config)
+        result = impute_meter(meter.rows, config, refusal=meter.refusal, neighbours=neighbours)
+        return name_of(meter.key), result
+
+    for first, (name, result) in for_each_pandas_meter(table, work):
         firsts.append(first)
         series.append(result.series)
-        suspect += [(name_of(group.key), warning) for warning in result.warnings]
+        suspect += [(name, warning) for warning in result.warnings]
         if result.error:
-            failures.append(f"{name_of(group.key)}: {result.error}")
+            failures.append(f"{name}: {result.error}")
     refuse_wrong_flags(totals, config)
     if failures:
         shown = "\n".join(failures[:5])

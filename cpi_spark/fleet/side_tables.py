@@ -35,6 +35,8 @@ class ImputedMeter:
     rows: RawRows
     result: MeterResult
     config: Config
+    group: str | None = None
+    """Its value in `neighbour_column`."""
 
     @cached_property
     def row_months(self) -> Ints:
@@ -127,16 +129,18 @@ SIDE_TABLES: dict[Table, Callable[[ImputedMeter], Columns]] = {
 def side_tables(meter: ImputedMeter) -> dict[str, Columns]:
     """The meter's rows of every table that is not stored by month, by the table's name."""
     tables = {table.name: rows_of(meter) for table, rows_of in SIDE_TABLES.items()}
-    return tables | {METERS.name: meters(state_of(meter.result), tables)}
+    return tables | {METERS.name: meters(state_of(meter), tables)}
 
 
-def state_of(result: MeterResult) -> dict[str, Any]:
+def state_of(meter: ImputedMeter) -> dict[str, Any]:
     """The columns of `meters` that are no sums."""
+    result = meter.result
     return {
         "status": "failed" if result.error else "ok",
         "error": result.error,
         "interval_seconds": result.step,
         "method": result.method,
+        "neighbour_group": meter.group,
     }
 
 

@@ -8,8 +8,10 @@ from cpi_spark.config import Config
 from cpi_spark.errors import DataWarning
 from cpi_spark.fleet.columns import Columns, typed
 from cpi_spark.fleet.groups import MeterInput
+from cpi_spark.fleet.neighbourhoods import neighbours_of
 from cpi_spark.fleet.spark_cells import fields_of, stored_columns
 from cpi_spark.fleet.spark_groups import for_each_meter
+from cpi_spark.fleet.spark_neighbourhoods import with_neighbourhoods
 from cpi_spark.fleet.tables import READINGS
 from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.table import InputTable
@@ -22,8 +24,9 @@ def impute_spark(table: InputTable[DataFrame], config: Config) -> DataFrame:
         warnings.warn("\n".join(table.warnings), DataWarning, stacklevel=3)
 
     def work(meter: MeterInput) -> Columns:
-        result = impute_meter(meter.rows, config, refusal=meter.refusal)
+        neighbours = neighbours_of(meter, config)
+        result = impute_meter(meter.rows, config, refusal=meter.refusal, neighbours=neighbours)
         return typed(vars(result.series), READINGS)
 
-    rows = for_each_meter(table, work, fields_of(READINGS.in_transit))
+    rows = for_each_meter(with_neighbourhoods(table), work, fields_of(READINGS.in_transit))
     return rows.select(*map(quoted, table.ids), *stored_columns(READINGS))

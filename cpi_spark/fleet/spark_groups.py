@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,10 @@ from cpi_spark.fleet.batches import Batch
 from cpi_spark.fleet.bundles import MOST_METERS, bundle, unbundle
 from cpi_spark.fleet.cells import DATA, MONTH, TABLE, batch_in
 from cpi_spark.fleet.groups import MAX_ROWS, MeterInput, split_by_meter
+from cpi_spark.fleet.neighbourhoods import together
 from cpi_spark.fleet.spark_cells import numbered
+from cpi_spark.fleet.spark_ids import joined
+from cpi_spark.fleet.spark_neighbourhoods import GROUP, NEIGHBOURHOOD
 from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.table import TIME, VALUE, InputTable, rows_of
 from cpi_spark.meter.arrays import DAY
@@ -93,6 +97,8 @@ def for_each_meter(
     `attached` is a frame of cells. They pass through the same shuffle as the readings, and reach
     `work` in `MeterInput.attached`. A meter that has only such cells is worked on too.
 
+    The meters of one of the table's `neighbourhoods` reach Python in one call.
+
     `finish` is called in each task after its last meter. Its rows have null ids.
 
     A group is loaded whole, so a meter above MAX_ROWS is cut into slices before it reaches Python.
@@ -110,11 +116,13 @@ def for_each_meter(
     if attached is not None:
         frame = frame.unionByName(numbered(attached, table.ids)[0], allowMissingColumns=True)
     tasks = _task_count(cores_of(frame.sparkSession), fleet_size)
-    if calls := _shared_calls(types, fleet_size, tasks):
+    calls = _shared_calls(types, fleet_size, tasks)
+    is_whole_number = [isinstance(kind, IntegralType) for kind in types]
+    if is_shared := bool(calls) or table.neighbourhoods is not None:
+        frame, keys = _with_calls(frame, names, calls, table), [_CALL]
         # As text, since pandas would round a column of large whole numbers that has a null.
-        as_text = {name: F.col(name).cast("string") for name in names}
-        frame = frame.withColumn(_CALL, F.pmod(F.xxhash64(*names), F.lit(calls)))
-        frame, keys = frame.withColumns(as_text), [_CALL]
+        numbers = compress(names, is_whole_number)
+        frame = frame.withColumns({name: F.col(name).cast("string") for name in numbers})
     if finish:
         ends = _task_ends(frame.sparkSession, tasks)
         frame, keys = frame.unionByName(ends, allowMissingColumns=True), [_END, *keys]
@@ -122,18 +130,14 @@ def for_each_meter(
     frame = frame.repartition(tasks, *keys)
     if fleet_size is None or fleet_size.largest > MAX_ROWS:
         frame, keys = _cut_large_meters(frame, keys, bundled), [*keys, _SLICE]
-    is_whole_number = [isinstance(kind, IntegralType) for kind in types]
 
     def apply(key: tuple[Any, ...], rows: pd.DataFrame) -> pd.DataFrame:
         given = {str(name): cells.to_numpy() for name, cells in rows.items()}
         is_end, key = (not pd.isna(key[0]), key[1:]) if finish else (False, key)
         own: list[tuple[tuple[Any, ...], Any]] = [(key, slice(None))]
-        if calls and not is_end:
+        if is_shared and not is_end:
             own = call.split(rows, is_whole_number)
-        results = [
-            finish() if finish and is_end else work(call.meter(own_key, given, which))
-            for own_key, which in own
-        ]
+        results = [finish()] if finish and is_end else [*map(work, call.meters(own, given))]
         first_rows = [0 if isinstance(which, slice) else which[0] for _, which in own]
         owner = np.repeat(first_rows, [len(result[columns[0].name]) for result in results])
         arrays = [rows[name].array.take(owner) for name in names]
@@ -177,6 +181,17 @@ def _shared_calls(types: list[DataType], fleet_size: FleetSize | None, tasks: in
     return max(fleet_size.rows // _ROWS_PER_CALL, 16 * tasks)
 
 
+def _with_calls(
+    frame: DataFrame, ids: list[str], calls: int, table: InputTable[DataFrame]
+) -> DataFrame:
+    """Add _CALL: a meter's neighbourhood, or else one of so many `calls`, or one of its own."""
+    call = F.pmod(F.xxhash64(*ids), F.lit(calls)) if calls else F.xxhash64(*ids)
+    if table.neighbourhoods is None:
+        return frame.withColumn(_CALL, call)
+    frame = joined(frame, numbered(table.neighbourhoods, table.ids)[0], ids, "left")
+    return frame.withColumn(_CALL, F.coalesce(F.col(NEIGHBOURHOOD), call.cast("string")))
+
+
 def _task_ends(spark: SparkSession, tasks: int) -> DataFrame:
     """A row for each task, which `applyInPandas` hands over last. It has no other way to say so.
 
@@ -200,7 +215,7 @@ class _Call:
     def split(
         self, rows: pd.DataFrame, is_whole_number: list[bool]
     ) -> list[tuple[tuple[Any, ...], Any]]:
-        """The key and the positions of each meter in a call whose ids came as text."""
+        """The key and the positions of each meter in a call. Whole numbers came as text."""
         meters = []
         for own in split_by_meter([rows[name] for name in self.id_columns]):
             texts = (rows[name].array[own[0]] for name in self.id_columns)
@@ -211,7 +226,16 @@ class _Call:
             meters.append((key, own))
         return meters
 
-    def meter(
+    def meters(
+        self, own: list[tuple[tuple[Any, ...], Any]], given: Mapping[str, np.ndarray]
+    ) -> Iterable[MeterInput]:
+        """The meters with these keys and positions."""
+        meters = (self._meter(key, given, which) for key, which in own)
+        if NEIGHBOURHOOD in given and not pd.isna(given[NEIGHBOURHOOD][0]):
+            return together(list(meters))
+        return meters
+
+    def _meter(
         self, key: tuple[Any, ...], given: Mapping[str, np.ndarray], which: np.ndarray | slice
     ) -> MeterInput:
         cells = {name: given[name][which] for name in self.reading_columns}
@@ -223,7 +247,9 @@ class _Call:
             cells = {name: column[is_reading] for name, column in cells.items()}
         rows = rows_of(unbundle(cells) if self.bundled else cells, self.wall)
         size = int(given[_SIZE][0]) if _SIZE in given else 0
-        return MeterInput(self.ids, key[: len(self.ids)], rows, size or len(rows), attached)
+        group = given[GROUP][which][0] if GROUP in given else None
+        key, group = key[: len(self.ids)], None if pd.isna(group) else group
+        return MeterInput(self.ids, key, rows, size or len(rows), attached, group)
 
 
 def _task_count(cores: int, fleet_size: FleetSize | None) -> int:

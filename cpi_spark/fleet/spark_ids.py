@@ -31,6 +31,12 @@ def among(
     rows: DataFrame, others: DataFrame, columns: Sequence[str], how: str = "semi"
 ) -> DataFrame:
     """The rows whose values in these columns occur in `others`; with "anti", the rest."""
-    names = {quoted(name): f"_cpi_other_{number}" for number, name in enumerate(columns)}
-    same = [F.col(own).eqNullSafe(F.col(other)) for own, other in names.items()]
-    return rows.join(others.select(*names).toDF(*names.values()), same, how)
+    return joined(rows, others.select(*map(quoted, columns)), columns, how)
+
+
+def joined(rows: DataFrame, others: DataFrame, columns: Sequence[str], how: str) -> DataFrame:
+    """Join on columns that both have, where a null equals a null. Those of `rows` are kept."""
+    names = {name: f"_cpi_other_{number}" for number, name in enumerate(columns)}
+    same = [F.col(quoted(own)).eqNullSafe(F.col(other)) for own, other in names.items()]
+    others = others.toDF(*(names.get(name, name) for name in others.columns))
+    return rows.join(others, same, how).drop(*names.values())

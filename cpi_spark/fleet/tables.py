@@ -106,6 +106,7 @@ METERS = Table(
         "estimated_share": "double",
         "gaps": "long",
         "warnings": "long",
+        "neighbour_group": "string",
     },
 )
 

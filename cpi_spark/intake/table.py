@@ -44,6 +44,8 @@ class InputTable(Generic[Frame]):
     """Whether the stamps are on the wall clock, where the frame has no column WALL."""
     warnings: tuple[str, ...] = ()
     """Where the options contradict the input, such as kind=energy under a header in kW."""
+    neighbourhoods: Frame | None = None
+    """On Spark, from `with_neighbourhoods`: which meters are to be handed over together."""
 
 
 def rows_of(columns: pd.DataFrame | Mapping[str, np.ndarray], wall: bool) -> RawRows:

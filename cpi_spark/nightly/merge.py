@@ -64,6 +64,7 @@ def _merged(meter: MeterInput, night: Night) -> MeterOutput:
     totals.sums["rows_new"] = len(delivery.rows)
 
     tables = _new_tables(meter, stored, delivery, night)
+    tables = new_tables.in_group(tables, meter.group)
     if tables.error:
         totals.add(failure_totals(meter, tables.error))
     if not all(same_rows(new, stored.small_tables[name]) for name, new in tables.small.items()):

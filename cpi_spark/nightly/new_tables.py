@@ -74,7 +74,7 @@ def revised(stored: StoredMeter, delivery: Delivery, revision: Revision, night: 
         MONTHS.name: _as_table(_months(stored, delivery, revision, readings)),
     }
     outdated = _outdated_from(stored, delivery, night, revision.months, revision.outdated_from)
-    tables[METERS.name] = meters(state_of(result) | {"outdated_from": outdated}, tables)
+    tables[METERS.name] = meters(state_of(revision.imputed) | {"outdated_from": outdated}, tables)
 
     new = {month_number(batch.month): batch.rows for batch in readings_batches(readings, config)}
     step = result.step or max(stored.meter["interval_seconds"], 0)
@@ -94,6 +94,14 @@ def revised(stored: StoredMeter, delivery: Delivery, revision: Revision, night: 
                 intervals[f"intervals_{one['change']}_in_run"] += one["intervals"]
     totals = Totals(intervals + Counter(meters_changed=int(bool(changed))))
     return NewTables(tables, batches, frozenset(changed), result.error, totals)
+
+
+def in_group(tables: NewTables, group: str | None) -> NewTables:
+    """Record a meter's group in `meters`, even on a night on which nothing else of it changes."""
+    if group is None:
+        return tables
+    rows = [row | {"neighbour_group": group} for row in records_of(tables.small[METERS.name])]
+    return replace(tables, small={**tables.small, METERS.name: METERS.of_records(rows)})
 
 
 def _as_table(months: MonthRows) -> Columns:

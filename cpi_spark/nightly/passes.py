@@ -9,14 +9,17 @@ from functools import partial
 
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from cpi_spark.fleet.batches import MeterOutput
 from cpi_spark.fleet.groups import MeterInput
 from cpi_spark.fleet.meter_pass import MeterPass
-from cpi_spark.fleet.spark_cells import id_fields
+from cpi_spark.fleet.spark_cells import id_fields, unpack
 from cpi_spark.fleet.spark_groups import FleetSize, tuned
-from cpi_spark.fleet.tables import CHANGES, READINGS, RECEIVED, SMALL_TABLES
+from cpi_spark.fleet.spark_neighbourhoods import GROUP, ROWS, with_neighbourhoods
+from cpi_spark.fleet.tables import CHANGES, METERS, READINGS, RECEIVED, SMALL_TABLES
 from cpi_spark.fleet.totals import Totals
+from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.table import InputTable
 from cpi_spark.lake.writing.record import Record
 from cpi_spark.lake.writing.store import Partitions, Store
@@ -48,12 +51,26 @@ def merge_all(
     for attempt in range(3):
         work = partial(merge_meter, night=replace(night, loaded=loaded))
         wanted = _partitions(loaded) if record else None
-        totals = stage_with_stored(store, record, table, size, work, wanted)
+        groups = None
+        if record and night.config.neighbour_column:
+            groups = _stored_groups(store, table, len(loaded.received) / len(loaded.stored))
+        grouped = with_neighbourhoods(table, groups)
+        totals = stage_with_stored(store, record, grouped, size, work, wanted)
         if not totals.sums["deferred_meters"]:
             return totals
         needs = [totals.sets[f"needs_{name}"] for name in ("received", "published")]
         loaded = loaded.widened(*needs) if attempt == 0 else loaded.widened((), loaded.stored)
     raise AssertionError("a meter asked for more months, though all were loaded")
+
+
+def _stored_groups(store: Store, table: InputTable[DataFrame], share: float) -> DataFrame:
+    """Each stored meter's group, and about how many rows it has in this share of the months."""
+    cells = store.cells(id_fields(table.frame, table.ids), {METERS: None})
+    return unpack(cells, table.ids, METERS).select(
+        *map(quoted, table.ids),
+        F.col("neighbour_group").alias(GROUP),
+        F.ceil(F.col("rows_read") * share).alias(ROWS),
+    )
 
 
 def _likely_months(night: Night, days: Iterable[int]) -> Loaded:

@@ -24,6 +24,7 @@ from cpi_spark.nightly.closed_months import continue_stored, stored_end
 from cpi_spark.nightly.delivery import Delivery
 from cpi_spark.nightly.estimates import GapMatch, bounded_as_published
 from cpi_spark.nightly.migration import with_aligned_marks
+from cpi_spark.nightly.neighbours import stored_neighbours
 from cpi_spark.nightly.night import Night, month_start
 from cpi_spark.nightly.stored_meter import StoredMeter
 from cpi_spark.nightly.window import Window, counts_differ, months_to_publish
@@ -92,7 +93,8 @@ def _revision(
 ) -> Revision:
     config = night.config
     options = replace(config, method="linear") if is_draft else config
-    result = impute_for_output(meter, rows, options, with_errors=not is_draft).result
+    neighbours = stored_neighbours(meter, night)
+    result = impute_for_output(meter, rows, options, neighbours, with_errors=not is_draft).result
     if result.error and stored.was_filled:
         raise MeterError(result.error)
     result, outdated = with_aligned_marks(result, rows), None
@@ -101,7 +103,7 @@ def _revision(
     if night.first_month is not None:
         edge, end = month_start(night.first_month, config), stored_end(stored, night.first_month)
         result, outdated = continue_stored(result, edge, end, config)
-    imputed = ImputedMeter(rows, result, config)
+    imputed = ImputedMeter(rows, result, config, meter.group)
     gaps = stored.small_tables[GAPS.name]
     published = stored.rows_in(READINGS, night.loaded.published)
     may_stay = bounded_as_published(gaps, vars(result.series), published) & _may_stay(stored, night)
