@@ -1,6 +1,5 @@
 """The public functions. Spark and the plotting library are imported only when they are used."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike, fspath
@@ -8,7 +7,6 @@ from typing import TYPE_CHECKING, Any, TypeVar, Unpack, cast
 
 from cpi_spark.calls import lists_options, warn_of_ignored
 from cpi_spark.config import Config, configure
-from cpi_spark.errors import DataWarning
 from cpi_spark.intake.frames import is_pandas
 from cpi_spark.keywords import (
     CalibrateOptions,
@@ -67,10 +65,7 @@ def impute(
     from cpi_spark.fleet.spark_driver import impute_spark
     from cpi_spark.intake.spark_input import from_spark
 
-    table = from_spark(cast(Any, readings), config)
-    if table.warnings:
-        warnings.warn("\n".join(table.warnings), DataWarning, stacklevel=2)
-    return cast(Frame, impute_spark(table, config))
+    return cast(Frame, impute_spark(from_spark(cast(Any, readings), config), config))
 
 
 @lists_options("evaluate")

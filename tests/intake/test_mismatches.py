@@ -57,7 +57,11 @@ def test_words_in_headers():
     assert not any(map(names_a_meter, ["Meter type", "Site load", "Zählerstand", "grid", "valid"]))
 
 
-def test_impute_raises_them_for_a_spark_frame(spark):
-    frame = spark.createDataFrame(pd.DataFrame({"t": STAMPS, "Ativa (kW)": 1.5}))
-    with pytest.warns(cpi_spark.DataWarning, match="set kind to power"):
+@pytest.mark.parametrize("driver", ["pandas", "spark"])
+def test_impute_raises_them_once(request, driver):
+    frame = pd.DataFrame({"t": STAMPS, "Ativa (kW)": 1.5})
+    if driver == "spark":
+        frame = request.getfixturevalue("spark").createDataFrame(frame)
+    with pytest.warns(cpi_spark.DataWarning, match="set kind to power") as caught:
         cpi_spark.impute(frame, kind="energy")
+    assert [one.category for one in caught].count(cpi_spark.DataWarning) == 1
