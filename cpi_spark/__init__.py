@@ -1,6 +1,16 @@
 """Fill gaps in smart meter readings with Copy-Paste Imputation, on Spark or pandas."""
 
-from cpi_spark.api import calibrate, erase, evaluate, impute, inspect, plot, run, update
+from cpi_spark.api import (
+    calibrate,
+    erase,
+    evaluate,
+    impute,
+    impute_tables,
+    inspect,
+    plot,
+    run,
+    update,
+)
 from cpi_spark.config import Config
 from cpi_spark.errors import CpiError, DataWarning
 from cpi_spark.version import __version__
@@ -14,6 +24,7 @@ __all__ = [
     "erase",
     "evaluate",
     "impute",
+    "impute_tables",
     "inspect",
     "plot",
     "run",

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from cpi_spark.evaluation.weights import Weights
+    from cpi_spark.fleet.frame_tables import Tables
     from cpi_spark.inspection.command import Inspection
 
 Frame = TypeVar("Frame")
@@ -66,6 +67,29 @@ def impute(
     from cpi_spark.intake.spark_input import from_spark
 
     return cast(Frame, impute_spark(from_spark(cast(Any, readings), config), config))
+
+
+@lists_options("impute")
+def impute_tables(
+    readings: Frame, config: Config | None = None, **options: Unpack[ImputeOptions]
+) -> "Tables[Frame]":
+    """As `impute`, with all tables: `.readings`, `.gaps`, `.meters`, `.rejected` and `.warnings`.
+
+    They are pandas or Spark DataFrames, as the input is. Spark reads and fills the whole input
+    again for each action on any of them. To fill once, call `.cache()` on the result, or write
+    the tables with `run`.
+    """
+    from cpi_spark.fleet.frame_tables import pandas_tables, spark_tables
+
+    config = configure(config, options)
+    warn_of_ignored("impute", config)
+    if is_pandas(readings):
+        from cpi_spark.intake.pandas_input import from_pandas
+
+        return pandas_tables(from_pandas(readings, config), config)
+    from cpi_spark.intake.spark_input import from_spark
+
+    return cast("Tables[Frame]", spark_tables(from_spark(cast(Any, readings), config), config))
 
 
 @lists_options("evaluate")

@@ -33,6 +33,8 @@ class FullRun:
     """
 
     config: Config
+    keeps_received: bool = True
+    """Whether to give the table `received`, which only a stored output has a use for."""
     _slices: list[Columns] = field(default_factory=list)
 
     def __call__(self, meter: MeterInput) -> MeterOutput:
@@ -52,9 +54,9 @@ class FullRun:
         if METERS.name in tables and imputed.result.error:
             totals.add(failure_totals(meter, imputed.result.error))
         by_month = readings_batches(vars(imputed.result.series), self.config)
-        return output_of(
-            meter, by_month + received_batches(rows, imputed.row_months), tables, totals
-        )
+        if self.keeps_received:
+            by_month += received_batches(rows, imputed.row_months)
+        return output_of(meter, by_month, tables, totals)
 
 
 def _removed(meter: MeterInput, months: Columns) -> Totals:

@@ -2,10 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import fields
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numpy as np
 import pandas as pd
 
 from cpi_spark.config import Config
@@ -13,17 +11,14 @@ from cpi_spark.errors import DataWarning
 from cpi_spark.fleet.groups import MeterInput, name_of, split_by_meter
 from cpi_spark.fleet.input_totals import input_totals, refuse_wrong_flags
 from cpi_spark.fleet.neighbourhoods import group_of, map_together, neighbours_of
+from cpi_spark.fleet.pandas_frames import frame_of
+from cpi_spark.fleet.tables import READINGS
 from cpi_spark.fleet.totals import Totals
 from cpi_spark.intake.table import InputTable, rows_of
-from cpi_spark.meter.arrays import Ints
 from cpi_spark.meter.checks.findings import MeterWarning
-from cpi_spark.meter.fill import FilledSeries
-from cpi_spark.meter.marks import MARKED, NO_DONOR
 from cpi_spark.meter.pipeline import MeterResult, impute_meter
 
 T = TypeVar("T")
-
-_WORDS = {name: pd.Series(marks.words()).array for name, marks in MARKED.items()}
 
 
 def meters_of(table: InputTable[pd.DataFrame]) -> Iterator[tuple[int, MeterInput]]:
@@ -83,13 +78,8 @@ def impute_pandas(table: InputTable[pd.DataFrame], config: Config) -> pd.DataFra
         warnings.warn(message, stacklevel=3)
     if lines := [*table.warnings, *_summed_up(suspect, len(series))]:
         warnings.warn("\n".join(lines), DataWarning, stacklevel=3)
-    first_row = np.repeat(np.array(firsts, np.int64), [len(one.timestamp) for one in series])
-    columns = {name: table.frame[name].array.take(first_row) for name in table.ids}
-    for column in fields(FilledSeries):
-        parts = [getattr(one, column.name) for one in series] or [np.zeros(0, np.int64)]
-        values = np.concatenate(parts) if len(parts) > 1 else parts[0]
-        columns[column.name] = _as_column(column.name, values, config)
-    return pd.DataFrame(columns, copy=False)
+    ids = table.frame[list(table.ids)].take(firsts)
+    return frame_of(ids, [*map(vars, series)], READINGS, config)
 
 
 def _summed_up(suspect: list[tuple[str, MeterWarning]], meters: int) -> list[str]:
@@ -101,18 +91,3 @@ def _summed_up(suspect: list[tuple[str, MeterWarning]], meters: int) -> list[str
         *(f"{name}: {warning.message} ({warning.warning})" for name, warning in worst),
     ]
     return lines if suspect else []
-
-
-def _as_column(name: str, values: np.ndarray, config: Config) -> Any:
-    if name == "timestamp":
-        instants = pd.DatetimeIndex((values * 10**9).view("M8[ns]"), tz="UTC")
-        return instants.tz_convert(config.timezone).array
-    if name == "donor_date":
-        return _dates(values)
-    return _WORDS[name].take(values) if name in _WORDS else values.astype(np.float64, copy=False)
-
-
-def _dates(days: Ints) -> pd.Series:
-    dates = np.full(len(days), None, object)
-    dates[days != NO_DONOR] = days[days != NO_DONOR].astype("M8[D]").astype(object)
-    return pd.Series(dates, dtype=object, copy=False)
