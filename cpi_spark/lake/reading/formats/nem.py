@@ -52,7 +52,7 @@ def recognises(data: bytes) -> bool:
 
 def _start(text: str) -> tuple[int, str] | None:
     """How many lines that are not blank stand above the first record, and the separator."""
-    lines = [line for line in re.split(r"[\r\n]", text.replace('"', "")) if line.strip()]
+    lines = list(filter(str.strip, text.replace('"', "").replace("\r", "\n").split("\n")))
     for titles in range(_MOST_TITLES + 1):
         if match := _START.match("\n".join(lines[titles:]).lstrip()):
             return titles, next(filter(None, match.groups()))

@@ -96,7 +96,7 @@ def has_folder(spark: SparkSession, folder: str, name: str) -> bool:
 
 def sample_files(spark: SparkSession, files: Sequence[File], skips: Skips) -> dict[File, Sample]:
     """A sample of each file that can be read. The more files there are, the smaller it is."""
-    size = max(4_096, min(USUAL_SIZE, 4_000_000 // max(1, len(files))))
+    size = max(1_024, min(USUAL_SIZE, 4_000_000 // max(1, len(files))))
     samples, remote = {}, []
     for file in files:
         if (local := paths.local_file(file.uri)) and not local.endswith(UNPACKED_BY_SPARK_ALONE):
@@ -104,7 +104,8 @@ def sample_files(spark: SparkSession, files: Sequence[File], skips: Skips) -> di
                 samples[file] = sample_local(local, size)
         else:
             remote.append(file)
-    samples |= _sample_small(spark, remote, size)
+    for times in (1, 4, 32, 128):  # long lines need more
+        samples |= _sample_small(spark, [f for f in remote if f not in samples], times * size)
     for file in remote:
         if file not in samples:
             with skips.about([file.uri]), explained("it", "Check that the file is whole."):
@@ -122,7 +123,7 @@ def _sample_small(spark: SparkSession, files: Sequence[File], size: int) -> dict
     if not small:
         return {}
     with explained(next(iter(small)), "Check that Spark has access to the files."):
-        ends = (F.substring("content", start, size) for start in (1, -size))
+        ends = F.substring("content", 1, size), F.substring("content", -(size // 8), size)
         rows = contents_of(spark, list(small)).select("path", *ends).collect()
     samples = {}
     for uri, head, end in rows:

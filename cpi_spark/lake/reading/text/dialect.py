@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
@@ -20,6 +21,7 @@ Row = list[str]
 
 _SEPARATORS = ",;\t|"
 _PADDING = "".join(map(chr, range(33)))  # what Spark trims from a cell
+_LONGEST_CELL = 131_072  # of the module csv
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -124,10 +126,15 @@ def text_lines(data: bytes, encoding: str | None = None) -> Iterator[str]:
 
 def split_rows(lines: Iterable[str], separator: str, multiline: bool = False) -> Iterator[Row]:
     """The rows that are not blank, with their cells trimmed. It may raise csv.Error."""
-    for chunk in [lines] if multiline else ([line] for line in lines):
-        for row in csv.reader(chunk, delimiter=separator, skipinitialspace=True):
-            if any(cells := [cell.strip(_PADDING) for cell in row]):
-                yield cells
+    reader = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+
+    def split(line: str) -> Row:
+        is_plain = '"' not in line and len(line) < _LONGEST_CELL
+        return line.split(separator) if is_plain else next(reader([line]))
+
+    for row in reader(lines) if multiline else map(split, lines):
+        if any(cells := [cell.strip(_PADDING) for cell in row]):
+            yield cells
 
 
 def is_wide_encoding(encoding: str) -> bool:
@@ -216,6 +223,7 @@ def _separator(lines: Sequence[str]) -> str:
     return present[0] if len(present) == 1 else max(present, key=merit)
 
 
+@lru_cache(maxsize=4096)  # the files of one delivery have the same stamps
 def is_time(cell: str) -> bool:
     """Whether a cell is a date, a stamp, or a range of two stamps."""
     return is_stamp(cell) or any_range(cell) is not None
