@@ -6,9 +6,11 @@ become columns such as `usage.value`, and it inherits the fields of the records 
 
 import json
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 from typing import Any
 
 from cpi_spark.config import Config
@@ -31,11 +33,7 @@ def recognises(data: bytes) -> bool:
 
 
 def parse(data: bytes, config: Config) -> Iterator[Table]:
-    lists = _Lists()
-    documents = _documents("".join(text_lines(data)))
-    lists.walk(_without_row_numbers(documents[0]) if len(documents) == 1 else documents, (), {})
-    if not lists.records and isinstance(documents[0], dict) and not lists.saw_empty_list:
-        lists.walk(documents, (), {})  # JSON Lines of one line
+    lists = _lists_of(_documents("".join(text_lines(data))))
     found = {path: records for path, records in lists.records.items() if _are_readings(records)}
     if not found and not lists.saw_empty_list:
         raise UsageError(
@@ -51,20 +49,31 @@ def parse(data: bytes, config: Config) -> Iterator[Table]:
         yield from picked(inner, config, "list")
 
 
-def _documents(text: str) -> list[Any]:
+def _lists_of(documents: Iterator[Any]) -> "_Lists":
+    """JSON Lines are taken a line at a time, since parsed lines are many times their size."""
+    lists, first = _Lists(), list(islice(documents, 2))
+    if len(first) == 1:
+        lists.walk(_without_row_numbers(first[0]), (), {})
+        if lists.records or lists.saw_empty_list or not isinstance(first[0], dict):
+            return lists
+    for document in chain(first, documents):
+        lists.walk([document], (), {})
+    return lists
+
+
+def _documents(text: str) -> Iterator[Any]:
     """The values that follow each other in the text: one for JSON, one a line for JSON Lines."""
-    decoder, documents, at = json.JSONDecoder(object_hook=_keyed_by_stamps), [], 0
+    decoder, at = json.JSONDecoder(object_hook=_keyed_by_stamps), 0
     try:
         while (at := _SPACE.match(text, at).end()) < len(text):  # type: ignore[union-attr]
             document, at = decoder.raw_decode(text, at)
-            documents.append(document)
+            yield document
     except RecursionError:
         raise limits.too_deep("Its JSON") from None
     except ValueError as error:
         line = getattr(error, "lineno", text.count("\n", 0, at) + 1)
         cause = f"{getattr(error, 'msg', error)}, at column {getattr(error, 'colno', 1):,}"
         raise broken(NAME, f"Line {line:,}", cause) from None
-    return documents
 
 
 def _keyed_by_stamps(found: Record) -> Record | list[Record]:
@@ -167,7 +176,7 @@ def _flattened(record: Record, depth: int) -> tuple[Record, dict[str, list[Any]]
             fields |= {f"{key}.{name}": cell for name, cell in inner_fields.items()}
             lists |= {f"{key}.{name}": cells for name, cells in inner_lists.items()}
         else:
-            (lists if isinstance(value, list) else fields)[key] = value
+            (lists if isinstance(value, list) else fields)[sys.intern(key)] = value
     return fields, lists
 
 
