@@ -126,21 +126,22 @@ def _open_files(opened: Opened, location: str, config: Config, are_all: bool) ->
     notes = sorted({note for found in inventories.values() for note in found.notes})
     implied: Mapping[str, Any] = {}
     others = [uri for group in groups for uri in group.files]
-    self_describing = opened.precedent.self_describing
+    self_describing, zone = opened.precedent.self_describing, opened.precedent.zone
     if self_describing is None and (others or with_series):
         self_describing = len(with_series) > len(others)
     _refuse_mixture(others if self_describing else [file.uri for file in with_series], skips)
     if self_describing:
         kept = {file: found for file, found in with_series.items() if file.uri not in skips.causes}
         groups = []
-        if series := open_series(spark, kept, config, skips):
+        if series := open_series(spark, kept, config, skips, zone):
             groups, implied, notes = [series.group], series.implied, series.notes + notes
+            zone = series.zone
     if notes[_MOST_NOTES:]:
         notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES:,} more such notes."]
     return replace(
         opened,
         groups=sorted(groups, key=lambda group: (-len(group.files), group.files[0])),
-        precedent=replace(opened.precedent, self_describing=self_describing),
+        precedent=replace(opened.precedent, self_describing=self_describing, zone=zone),
         implied=implied,
         notes=[*opened.notes, *notes],
     )

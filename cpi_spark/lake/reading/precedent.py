@@ -21,6 +21,8 @@ from cpi_spark.lake.reading.batches.batch import Batch
 class Precedent:
     self_describing: bool | None = None
     """Whether the files are in a format that fixes the options, as NEM12 does."""
+    zone: str | None = None
+    """The time zone that the first such files suggested; empty if they suggested none."""
     has_ids: bool | None = None
     time_columns: Sequence[str] = ()
     value_column: str | None = None

@@ -153,6 +153,17 @@ def test_the_industrys_formats_need_no_option(spark, tmp_path, monkeypatch, remo
     assert ("DE01/1-1:1.29.0", MARCH, 1.5, "measured", MARCH + 86_400) in rows
 
 
+def test_later_files_do_not_change_the_zone_that_the_first_ones_settled(spark, tmp_path):
+    def read(earlier):
+        return read_input(spark, str(tmp_path), Config(), earlier=earlier)
+
+    write(tmp_path, {"a.csv": examples.nem12(), "b.txt": examples.mscons()})
+    mixed = read(None)
+    (tmp_path / "b.txt").unlink()
+    zones = [each.config.timezone for each in (mixed, read(mixed.settled), read(None))]
+    assert zones == ["UTC", "UTC", "Australia/Brisbane"]
+
+
 def test_workbooks_json_and_packed_or_stacked_csv_are_read_like_csv(spark, tmp_path):
     sheet = [["Export"], ["Time", "Usage"], [STAMP, 1.234], ["01.03.2024 01:00", "2,5"]]
     record = {"time": "2024-03-01T00:00Z", "usage": 3}

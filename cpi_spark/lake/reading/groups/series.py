@@ -33,16 +33,22 @@ class OpenedSeries:
     group: TypedGroup
     implied: dict[str, Any]
     """The options that the format fixes."""
+    zone: str
+    """The time zone that the files suggest; empty if they do not agree on one."""
     notes: list[str]
 
 
 def open_series(
-    spark: SparkSession, inventories: Mapping[File, Inventory], config: Config, skips: Skips
+    spark: SparkSession,
+    inventories: Mapping[File, Inventory],
+    config: Config,
+    skips: Skips,
+    zone: str | None,
 ) -> OpenedSeries | None:
     """One group of all these files' series; None if none is left.
 
     A run has one kind. Where there are both, the option `kind` chooses, and without it the values
-    for each interval are read.
+    for each interval are read. A `zone` that earlier runs settled beats that of these files.
     """
     kinds = {kind for inventory in inventories.values() for kind in inventory.readings}
     kind = min(kinds, default="energy")
@@ -61,30 +67,21 @@ def open_series(
         return None
     implied: dict[str, Any] = {"kind": kind, "layout": "long", "quality_column": "status"}
     implied |= {"version_column": "version", **({"label": "start"} if kind == "energy" else {})}
+    notes = [
+        f"The option {name} is ignored: the format fixes it as {value}."
+        for name, value in implied.items()
+        if config.is_set(name) and getattr(config, name) != value
+    ]
+    if other in kinds:
+        notes.append(f"The {_KINDS[other]} are left out. Set kind to {other} to read those.")
     if MEASURED not in config.measured_flags:
         implied["measured_flags"] = (MEASURED, *config.measured_flags)
-    notes = [f"The {_KINDS[other]} are left out. Set kind to {other} to read those instead."]
-    notes = notes if other in kinds else []
-    return OpenedSeries(
-        _group(spark, chosen, kind, config),
-        implied | _defaults(list(chosen.values()), config),
-        notes
-        + [
-            f"The option {name} is ignored: the format fixes it as {value}."
-            for name, value in implied.items()
-            if name != "measured_flags" and config.is_set(name) and getattr(config, name) != value
-        ],
-    )
-
-
-def _defaults(inventories: Sequence[Inventory], config: Config) -> dict[str, Any]:
-    """Options that the files suggest, and that the user may set otherwise."""
-    zones = {zone for inventory in inventories for zone in inventory.zones}
-    suggested = {
-        "timezone": zones.pop() if len(zones) == 1 else None,
-        "signed": any(inventory.signed for inventory in inventories),
-    }
-    return {name: value for name, value in suggested.items() if value and not config.is_set(name)}
+    if zone is None:
+        zones = {each or "" for inventory in chosen.values() for each in inventory.zones}
+        zone = zones.pop() if len(zones) == 1 else ""
+    suggested = {"timezone": zone, "signed": any(each.signed for each in chosen.values())}
+    implied |= {name: v for name, v in suggested.items() if v and not config.is_set(name)}
+    return OpenedSeries(_group(spark, chosen, kind, config), implied, zone, notes)
 
 
 def _group(
