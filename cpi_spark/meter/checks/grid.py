@@ -34,7 +34,8 @@ class Grid:
         """The closest point to each time, and whether it is within the tolerance."""
         stamps = self.stamps
         if self._is_even:
-            point = np.clip((time - stamps[0] + self.step // 2) // self.step, 0, len(stamps) - 1)
+            point = (time - (stamps[0] - self.step // 2)) // self.step
+            point.clip(0, len(stamps) - 1, out=point)
         else:
             point = np.searchsorted((stamps[:-1] + stamps[1:]) // 2, time, "right")
         return point, np.abs(stamps[point] - time) <= self.tolerance

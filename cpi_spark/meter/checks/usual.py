@@ -71,11 +71,14 @@ def same_hours(amount: Floats, start: Ints, stop: Ints, per_day: int) -> Floats:
 
     Where too few days can, as for a stretch of months, the whole row is at the meter's mean.
     """
-    totals, by = Totals(amount), shifts(stop - start, per_day)
-    usual = totals.over(start[:, None] + by, stop[:, None] + by)
+    by = shifts(stop - start, per_day)
+    starts, stops = start[:, None] + by, stop[:, None] + by
+    first = max(starts.min(initial=len(amount)), 0)  # a fault or two need only the weeks around
+    usual = Totals(amount[first : stops.max(initial=0)]).over(starts - first, stops - first)
     few = np.count_nonzero(~np.isnan(usual), axis=1) < limit.FEWEST_COMPARED
-    least = max(limit.FEWEST_DAYS_FOR_MEAN * per_day, limit.RECURRING)
-    usual[few] = totals.at_mean_of_rest(start[few], stop[few], least)[:, None]
+    if few.any():
+        least = max(limit.FEWEST_DAYS_FOR_MEAN * per_day, limit.RECURRING)
+        usual[few] = Totals(amount).at_mean_of_rest(start[few], stop[few], least)[:, None]
     return usual
 
 
