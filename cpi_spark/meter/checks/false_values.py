@@ -104,18 +104,21 @@ def repeated_spikes(time: Ints, size: Floats, step: int) -> Bools:
     high, top = far_above_recurring_peak(size, DAY // step, limit.REPEATED_SPIKE_FACTOR)
     if not high.any():
         return high
-    varies, has_shape = not is_on_standby(size), _has_daily_shape(time[~high], size[~high])
+    varies, has_shape = not is_on_standby(size), has_daily_shape(time[~high], size[~high])
     start, stop = runs(high)
     length = stop - start
     lone = (length < limit.STAY_INTERVALS) & (not is_punctual(time, start))
     lowest = np.minimum.reduceat(size[high], np.cumsum(length) - length)
     huge = (lowest > limit.HUGE_RUN_FACTOR * top) & (length * step <= limit.HUGE_RUN_SECONDS)
     false = (lone & (varies or has_shape)) | (huge & (varies and has_shape))
+    stays = lowest[~false & (length >= limit.STAY_INTERVALS)]
+    if len(stays):  # a short charge is as high as the long ones
+        false &= ~(lone & (lowest <= limit.SIMILAR_FACTOR * np.median(stays)))
     high[high] = np.repeat(false, length)
     return high
 
 
-def _has_daily_shape(time: Ints, size: Floats) -> bool:
+def has_daily_shape(time: Ints, size: Floats) -> bool:
     """Whether the hour of the day explains more of the sizes' variance than chance would."""
     hour = time % DAY // HOUR
     count = np.bincount(hour)

@@ -26,6 +26,7 @@ def find_lumps(energy: Floats, silent: Bools, step: int) -> Lumps:
     An example is 6 kWh after eleven missing hours, in a home that uses 0.5 an hour.
     """
     start, at = runs(silent)
+    amid_idleness = at[usual.otherwise_idle(at - start, len(energy), step)]
     inside = (start > 0) & (at < len(energy))
     start, at, silences = start[inside], at[inside], np.count_nonzero(inside)
     if silences:
@@ -42,7 +43,8 @@ def find_lumps(energy: Floats, silent: Bools, step: int) -> Lumps:
     enough = np.count_nonzero(others > 0) >= limit.ENOUGH_VALUES
     proved = enough & (size[at] > limit.LUMP_PEAK_FACTOR * usual.peak(others))
     factor = 1 + limit.LUMP_FACTOR_PER_DECADE * np.log10(silences)
-    found = proved | (enough & (size[at] > factor * _most_at_that_hour(others, at, step)))
+    stands_out = size[at] > factor * _most_at_that_hour(others, at, step)
+    found = proved | (enough & stands_out & ~np.isin(at, amid_idleness))
     return Lumps(start[found], at[found], proved[found])
 
 
@@ -59,10 +61,13 @@ def _fits_the_run(energy: Floats, start: Ints, at: Ints, per_day: int) -> Bools:
 
 
 def _most_at_that_hour(size: Floats, at: Ints, step: int) -> Floats:
-    """The highest size around the same time of day, on the days around each of `at`."""
+    """The highest size around the time of day of each of `at` on other days, or just after it.
+
+    The start of a charge is as high as what follows it, and a lump is not.
+    """
     days, reach = limit.LUMP_DAYS_AROUND, limit.LUMP_SECONDS_AROUND // step
     other_days = np.setdiff1d(np.arange(-days, days + 1), 0) * (DAY // step)
-    around = (other_days[:, None] + np.arange(-reach, reach + 1)).ravel()
+    around = np.append(other_days[:, None] + np.arange(-reach, reach + 1), 1)
     return np.fmax.reduce(usual.taken_at(size, at[:, None] + around), axis=1)
 
 

@@ -33,7 +33,7 @@ def unusual_standstills(
 
     Usually means on four in five of the days around, and on most of the same weekdays. So a solar
     night and a shop's Sunday are left alone. A run is a habit if the meter has many of about that
-    length, and then counts only with `habits`.
+    length, and then counts only with `habits`. None counts in a meter that is mostly idle.
     """
     start, stop = runs(still)
     length = stop - start
@@ -41,6 +41,7 @@ def unusual_standstills(
     if not habits and len(length) >= limit.HABIT_RUNS:
         common = np.partition(length, -limit.HABIT_RUNS)[-limit.HABIT_RUNS]
         counts &= limit.HABIT_LENGTH_SHARE * length > common
+    counts &= ~usual.otherwise_idle(length, len(still), step)
     start, stop = start[counts], stop[counts]
     if not len(start):
         return Standstills(start, stop)

@@ -56,7 +56,8 @@ class Subject:
         return DAY // self.meter.step
 
     def hours(self, intervals: int) -> str:
-        return f"{intervals * self.meter.step / HOUR:,.4g} hours"
+        hours = intervals * self.meter.step / HOUR
+        return "1 hour" if hours == 1 else f"{hours:,.6g} hours"
 
 
 def restarting_counter(subject: Subject) -> Iterator[Suspicion]:
@@ -109,20 +110,25 @@ def high_values(subject: Subject) -> Iterator[Suspicion]:
     if subject.config.max_power or not high.any():
         return
     start, stop = runs(high)
-    if _is_appliance(subject, start, level := float(np.median(size[high])), top):
+    if _is_appliance(subject, start, stop, level := float(np.median(size[high])), top):
         start, stop = runs(size > limit.SIMILAR_FACTOR * level)
     for first, end in zip(start, stop, strict=True):
         yield _too_high(subject, first, end, f"the meter's recurring peak of {top:.4g}")
 
 
-def _is_appliance(subject: Subject, start: Ints, level: float, top: float) -> bool:
-    """Whether high values of about `level`, in runs that begin at `start`, are a habit.
+def _is_appliance(subject: Subject, start: Ints, stop: Ints, level: float, top: float) -> bool:
+    """Whether high values of about `level`, in these runs, are a habit.
 
-    They are if they come on a timer. Otherwise they must be frequent, and either be not too far
-    above the recurring peak `top`, favour a time of day, or be all that a meter on standby draws.
+    They are if they come on a timer, or several times for hours as a charge does. Otherwise they
+    must be frequent, and either be not too far above the recurring peak `top`, favour a time of
+    day, or be all that a meter on standby draws.
     """
     stamps = subject.meter.stamps
     if false_values.is_punctual(stamps, start):
+        return True
+    lasting = (stop - start > 1) & ((stop - start) * subject.meter.step < limit.UNIT_SECONDS)
+    is_charge = np.count_nonzero(lasting) >= max(limit.LASTING_TIMES, len(start) / 2)
+    if is_charge and level <= limit.REPEATED_SPIKE_FACTOR * top:
         return True
     days = len(stamps) / subject.per_day
     if len(start) < max(limit.FREQUENT_TIMES, limit.FREQUENT_DAY_SHARE * days):
@@ -141,13 +147,23 @@ def high_days(subject: Subject) -> Iterator[Suspicion]:
     start, stop = runs(days > limit.HIGH_DAY_FACTOR * median)
     if subject.config.max_power or not len(start):
         return
-    if days.max() and false_values.is_on_standby(size):
+    is_high = size > limit.UNIT_BAR_FACTOR * subject.typical
+    if false_values.is_on_standby(size) or _only_charges(subject, is_high):
         return
-    high = np.flatnonzero(size > limit.UNIT_BAR_FACTOR * subject.typical)
+    high = np.flatnonzero(is_high)
     for first, end in np.searchsorted(high, np.array([start, stop]).T * per_day):
         if first < end:
             usual_value = f"the meter's median of {subject.typical:.4g}"
             yield _too_high(subject, high[first], high[end - 1] + 1, usual_value)
+
+
+def _only_charges(subject: Subject, is_high: Bools) -> bool:
+    """Whether high values come for some hours at a time, and the others are shapeless noise."""
+    start, stop = runs(is_high)
+    longest = (stop - start).max(initial=0)
+    lasts_hours = limit.STAY_INTERVALS <= longest < limit.UNIT_SECONDS / subject.meter.step
+    rest = subject.meter.stamps[~is_high], subject.size[~is_high]
+    return bool(lasts_hours) and not false_values.has_daily_shape(*rest)
 
 
 def _too_high(subject: Subject, start: int, stop: int, compared_with: str) -> Suspicion:
@@ -233,11 +249,12 @@ def register_jumps(subject: Subject) -> Iterator[Suspicion]:
         return
     gaps = gaps[~gaps.known]
     rise = value[gaps.stop - 1] - value[gaps.start - 1]
+    verb = "raise" if subject.config.max_power else "set"
     for at in np.flatnonzero(rise > 0):
         message = (
             f"The register jumps by {rise[at]:.6g} in {subject.hours(gaps.length[at])}. That was "
             "taken for a new meter, and an estimate stands in its place. If the energy is real, "
-            "set `max_power` to what the meter can draw."
+            f"{verb} `max_power` to what the meter can draw."
         )
         yield Suspicion(gaps.start[at], gaps.stop[at], "register_jump", message, rise[at])
 

@@ -259,6 +259,8 @@ FLOAT_NOISE_SPACINGS = 4
 each has two rounded ends."""
 HABIT_RUNS, HABIT_LENGTH_SHARE = 10, 0.4
 """A standstill is a habit if the meter has so many that are at least this share as long."""
+IDLE_SECONDS = DAY
+"""A meter is seldom used if most of its time lies in standstills this long. Weekends are less."""
 NEXT_TO_NOTHING_SHARE = 0.02
 """Values below this share of the median are no base load. kWh among Wh are far below it."""
 REFRESH_RUN, REFRESH_WAITS, REFRESH_SIZES = 6, 24, 4
@@ -291,6 +293,8 @@ HIGH_FACTOR = 4
 """Values so many times the recurring peak get a warning. Few real meters ever reach it."""
 FREQUENT_TIMES, FREQUENT_DAY_SHARE = 10, 0.2
 """High values that come so many times, and on this share of the days, are an appliance."""
+LASTING_TIMES = 3
+"""So are those that come so many times for several intervals, if they are no spikes by size."""
 TIME_OF_DAY_AGREEMENT = 0.6
 """As hands of a 24-hour clock, their times add up to this share of their length. Times spread
 evenly over twelve hours do, and random ones do not."""

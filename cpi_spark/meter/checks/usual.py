@@ -6,7 +6,7 @@ and an exclusive stop among them. `per_day` is the number of intervals in a day.
 
 import numpy as np
 
-from cpi_spark.meter.arrays import Floats, Ints
+from cpi_spark.meter.arrays import Bools, Floats, Ints
 from cpi_spark.meter.checks import thresholds as limit
 
 _DAYS = np.setdiff1d(np.arange(-limit.DAYS_AROUND, limit.DAYS_AROUND + 1), 0)
@@ -30,6 +30,15 @@ def typical(sizes: Floats) -> float:
     sample = sizes[sizes > 0]
     sample = sample[:: len(sample) // limit.TYPICAL_SAMPLE | 1]
     return float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) if len(sample) else 0.0
+
+
+def otherwise_idle(length: Ints, size: int, step: int) -> Bools:
+    """For each of a meter's standstills, whether it idles for days most of its other time too.
+
+    A charger does. `length` and the meter's `size` count intervals of `step` seconds.
+    """
+    idle = np.where(length * step >= limit.IDLE_SECONDS, length, 0)
+    return 2 * (idle.sum() - idle) > size - length
 
 
 def shifts(length: Ints, per_day: int) -> Ints:

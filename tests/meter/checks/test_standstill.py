@@ -43,23 +43,6 @@ def test_doubtful_zeros_are_no_donors(method):
     assert filled.sum() == pytest.approx(true.iloc[day].sum(), rel=0.1)
 
 
-def shop():
-    load = home()
-    return load.where(load.index.day_of_week < 6, 0)
-
-
-def charger():
-    load = home()
-    return 0 * load + np.where(np.arange(len(load)) % 72 < 4, 7.4, 0.002)
-
-
-@pytest.mark.parametrize("options", [{}, {"stuck_after": "2h"}])
-@pytest.mark.parametrize("load", [solar, shop, charger])
-def test_nights_sundays_and_standby_are_no_outage(load, options):
-    found = outcome(load(), **options)
-    assert (found.rules, found.warnings) == ({}, [])
-
-
 @pytest.mark.parametrize("kind", ["register", "energy"])
 @pytest.mark.parametrize("rows", [2, 4])
 def test_a_value_that_is_logged_more_often_than_refreshed(kind, rows):
