@@ -1,6 +1,8 @@
 # An asset bundle that builds the wheel and schedules the nightly job on serverless compute.
 # From this folder:
 #   databricks bundle deploy --var input=main.meters.raw --var output=main.meters.filled
+# The job uses the options that the output has stored, such as those of fill_table.py. For a new
+# output, add the flags that `inspect` advises to the parameters below.
 
 bundle:
   name: cpi-spark
@@ -39,21 +41,20 @@ resources:
             dependencies:
               - ./dist/*.whl
       tasks:
-        - task_key: impute
+        - task_key: update
           environment_key: default
-          # Serverless would retry after any exit but 0. Bad input (2) fails again, and after
-          # failed meters (3) the output is already published.
+          # Serverless would retry after any exit but 0. Bad input (2) fails again. After failed
+          # meters (3) the output is published, and a retry would find nothing new and report success.
           disable_auto_optimization: true
           max_retries: 0
           python_wheel_task:
             package_name: cpi_spark
             entry_point: cpi-spark
             parameters:
-              - impute
+              - update
               - table:${var.input}
               - table:${var.output}
               - --timezone=${var.timezone}
-              - --since=35d
 
 targets:
   default:

@@ -3,9 +3,10 @@
 test_databricks.py runs this as a script, since one process cannot have both kinds of session.
 """
 
+import ast
 import re
 import sys
-from datetime import date, timedelta
+from datetime import timedelta
 from importlib.metadata import distribution
 from pathlib import Path
 from types import SimpleNamespace
@@ -21,7 +22,7 @@ from pyspark.sql.connect.session import SparkSession as ConnectSession
 
 import cpi_spark
 from cpi_spark.sample import TIMEZONE, sample_fleet
-from tests.meters import assert_same, collected, fill
+from tests.meters import assert_same, collected, comparable, fill
 from tests.operations.processes import ROOT
 from tests.outputs import FAST, load, save
 
@@ -54,7 +55,7 @@ def guard():
 
 
 def run_notebook(spark, widgets):
-    """Gives what it displayed. Magic cells are comments to Python."""
+    """Gives what it displayed, and each cell's last value. Magic cells are comments to Python."""
     shown, defaults = [], {}
     dbutils = SimpleNamespace(
         library=SimpleNamespace(restartPython=lambda: None),
@@ -65,8 +66,14 @@ def run_notebook(spark, widgets):
         ),
     )
     source = (ROOT / "jobs/databricks/fill_table.py").read_text()
-    exec(source, {"spark": spark, "dbutils": dbutils, "display": shown.append})
-    return shown
+    names = {"spark": spark, "dbutils": dbutils, "display": shown.append}
+    for cell in source.split("# COMMAND ----------"):
+        statements = ast.parse(cell).body
+        last = statements.pop() if statements and isinstance(statements[-1], ast.Expr) else None
+        exec(compile(ast.Module(statements, []), "cell", "exec"), names)
+        if last:
+            shown.append(eval(ast.unparse(last), names))
+    return [one for one in shown if one is not None]
 
 
 def run_bundle_task(variables):
@@ -78,33 +85,71 @@ def run_bundle_task(variables):
     distribution(task["package_name"]).entry_points[task["entry_point"]].load()()
 
 
-def main(url, folder):
+def two_nights():
+    """A fleet's first delivery, and all of it, which has two more days."""
+    fleet = sample_fleet(3, 60, start="2024-03-01", interval="1h")
+    first = fleet[fleet.timestamp < fleet.timestamp.max() - timedelta(days=2)]
+    return first, fleet
+
+
+def assert_merged(readings, first, fleet, **options):
+    """The first night's rows stand, and the grid and measured values are those of a full run."""
+    merged = comparable(collected(readings))
+    before, whole = (comparable(fill(rows, **options)) for rows in (first, fleet))
+    assert len(merged) == len(whole) > len(before) == len(before.merge(merged))
+    assert merged.quality.tolist() == whole.quality.tolist()
+    measured = whole.quality == "measured"
+    assert merged.energy[measured].tolist() == whole.energy[measured].tolist()
+
+
+def frames(spark, folder):
+    fleet, options = two_nights()[1], {"timezone": TIMEZONE, **FAST}
+    raw = spark.read.parquet(save(fleet, folder / "raw.parquet"))
+    assert_same(collected(cpi_spark.impute(raw, **options)), fill(fleet, **options))
+    tables = cpi_spark.impute_tables(raw, **options)
+    assert_same(collected(tables.readings), fill(fleet, **options))
+    assert cpi_spark.evaluate(raw, shares=5, methods="cpi", **FAST).count() == 3
+
+
+def folders(spark, folder):
+    (first, fleet), options = two_nights(), {"timezone": TIMEZONE, **FAST}
+    raw, output = folder / "raw", folder / "out"
+    raw.mkdir()
+    first.to_csv(raw / "1.csv", index=False)
+    cpi_spark.run(raw, output, **options)
+    fleet.drop(first.index).to_csv(raw / "2.csv", index=False)
+    assert cpi_spark.update(raw, output).files_read == 1
+    assert_merged(spark.read.parquet(f"{output}/readings"), first, fleet, **options)
+    assert load(output)["meters"].rows_read.sum() == len(fleet)
+
+
+def catalog(spark, folder):
+    first, fleet = two_nights()
+
+    def deliver(rows):
+        rows = spark.read.parquet(save(rows, folder / f"{len(rows)}.parquet"))
+        rows.write.format("delta").mode("append").saveAsTable("raw")
+
+    deliver(first)
+    names = {"input": "default.raw", "output": "default.filled", "timezone": TIMEZONE}
+    found, summary, warnings, meters, figure = run_notebook(spark, names)
+    assert "register" in found._repr_html_()
+    assert (summary.meters, summary.warnings) == (meters.count(), warnings.count()) == (3, 0)
+    assert isinstance(figure, matplotlib.figure.Figure)
+    deliver(fleet.drop(first.index))
+    run_bundle_task(names)
+    options = {"timezone": TIMEZONE, "weekly_pattern": "prophet", **found.options}
+    assert_merged(spark.table("filled"), first, fleet, **options)
+    assert spark.table("filled_runs").where("record is not null").count() == 2
+
+
+def main(url, folder, part):
     spark = SparkSession.builder.remote(url).getOrCreate()
     guard()
     with pytest.raises(Forbidden):
         spark.range(1).cache()
-
-    fleet = sample_fleet(3, 100, start=str(date.today() - timedelta(days=100)), interval="1h")
-    expected = fill(fleet, timezone=TIMEZONE, weekly_pattern="prophet")
-    raw = spark.read.parquet(save(fleet, folder / "raw.parquet"))
-    assert_same(collected(cpi_spark.impute(raw, timezone=TIMEZONE)), expected)
-    assert cpi_spark.evaluate(raw, shares=5, methods="cpi", **FAST).count() == 3
-
-    fleet.to_csv(folder / "raw.csv", index=False)
-    for since in (None, "35d"):
-        cpi_spark.run(folder / "raw.csv", folder / "out", timezone=TIMEZONE, since=since)
-    assert_same(collected(spark.read.parquet(f"{folder}/out/readings")), expected)
-    assert load(folder / "out")["meters"].rows_read.sum() == len(fleet)
-
-    raw.write.format("delta").saveAsTable("raw")
-    names = {"input": "default.raw", "output": "default.filled", "timezone": TIMEZONE}
-    worst, figure = run_notebook(spark, names)
-    assert worst.count() == 3
-    assert isinstance(figure, matplotlib.figure.Figure)
-    run_bundle_task(names)
-    assert_same(collected(spark.table("filled")), expected)
-    assert spark.table("filled_runs").where("record is not null").count() == 2
+    {"frames": frames, "folders": folders, "catalog": catalog}[part](spark, Path(folder))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]))
+    main(*sys.argv[1:])

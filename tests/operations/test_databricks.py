@@ -19,8 +19,8 @@ from tests.operations.processes import (
 )
 
 
-@pytest.mark.delta
-def test_the_notebook_and_the_job_over_spark_connect(tmp_path):
+@pytest.fixture(scope="module")
+def connect_url(tmp_path_factory):
     port = free_port()
     address = {"address": "127.0.0.1", "port": port}
     settings = {f"spark.connect.grpc.binding.{key}": value for key, value in address.items()}
@@ -34,11 +34,17 @@ def test_the_notebook_and_the_job_over_spark_connect(tmp_path):
         settings["spark.jars.packages"] += (
             f",org.apache.spark:spark-connect_2.12:{pyspark.__version__}"
         )
-    with started([*launcher(settings), *server], tmp_path / "server.log"):
+    with started([*launcher(settings), *server], tmp_path_factory.mktemp("connect") / "server.log"):
         wait_for(lambda: is_listening(port))
-        script = ["-m", "tests.operations.serverless", f"sc://127.0.0.1:{port}", tmp_path]
-        printed = finished([sys.executable, *script], tmp_path, environment(PYTHONPATH=str(ROOT)))
-    assert printed.count("Output     table:default.filled") == 2
+        yield f"sc://127.0.0.1:{port}"
+
+
+@pytest.mark.delta
+@pytest.mark.parametrize("part", ["frames", "folders", "catalog"])
+def test_over_spark_connect_within_the_limits_of_serverless(connect_url, tmp_path, part):
+    """The part `catalog` runs the notebook, and then the bundle's job as the next night."""
+    script = ["-m", "tests.operations.serverless", connect_url, tmp_path, part]
+    finished([sys.executable, *script], tmp_path, environment(PYTHONPATH=str(ROOT)))
 
 
 def test_the_notebook_is_in_source_format_and_installs_this_version():
