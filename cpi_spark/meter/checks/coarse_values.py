@@ -89,7 +89,8 @@ def _lasting_runs(steps: Ints, step: int) -> Iterator[tuple[int, Ints]]:
         start = changes(at - np.arange(len(at)))
         exact = np.add.reduceat(steps[at] == size, start, dtype=np.int64)
         length = np.diff(start, append=len(at))
-        holds = (exact >= limit.COARSE_STEPS) & (length * size * step >= DAY)
+        values = length + (at[start] == 0)  # the series' first value has no step of its own
+        holds = (exact >= limit.COARSE_STEPS) & (values * size * step >= DAY)
         if holds.any():
             yield size, at[np.repeat(holds, length)]
 
@@ -127,7 +128,9 @@ def _excess(
 def _judge(as_single: Floats, as_coarse: Floats, is_lasting: bool) -> tuple[bool, bool]:
     """Whether values are taken as coarse, and whether no other day speaks against that verdict."""
     known = ~np.isnan(as_single)
-    if known.sum() < limit.FEWEST_COMPARED or np.allclose(as_single[known], as_coarse[known]):
+    if known.sum() < limit.FEWEST_COMPARED:
+        return is_lasting, is_lasting
+    if np.allclose(as_single[known], as_coarse[known]):
         return is_lasting, True
     days = SAME_WEEKDAYS if known[SAME_WEEKDAYS].sum() >= limit.FEWEST_COMPARED else slice(None)
     if np.nanmedian(as_single[days] + as_coarse[days]) <= 0:

@@ -13,6 +13,8 @@ _DAYS = np.setdiff1d(np.arange(-limit.DAYS_AROUND, limit.DAYS_AROUND + 1), 0)
 _WEEKS = np.setdiff1d(np.arange(-limit.WEEKS_AROUND, limit.WEEKS_AROUND + 1), 0)
 OTHER_DAYS, SAME_WEEKDAYS = slice(len(_DAYS)), slice(len(_DAYS), None)
 """The two groups of columns in `shifts` and `same_hours`."""
+_BLOCK = 2_000
+"""So many stretches are compared at once, which keeps their table in the processor's cache."""
 
 
 def peak(sizes: Floats, faults: int = 0) -> float:
@@ -80,15 +82,21 @@ def same_hours(amount: Floats, start: Ints, stop: Ints, per_day: int) -> Floats:
 
     Where too few days can, as for a stretch of months, the whole row is at the meter's mean.
     """
-    by = shifts(stop - start, per_day)
-    starts, stops = start[:, None] + by, stop[:, None] + by
-    first = max(starts.min(initial=len(amount)), 0)  # a fault or two need only the weeks around
-    usual = Totals(amount[first : stops.max(initial=0)]).over(starts - first, stops - first)
+    blocks = [slice(at, at + _BLOCK) for at in range(0, max(len(start), 1), _BLOCK)]
+    usual = np.vstack([_on_other_days(amount, start[at], stop[at], per_day) for at in blocks])
     few = np.count_nonzero(~np.isnan(usual), axis=1) < limit.FEWEST_COMPARED
     if few.any():
         least = max(limit.FEWEST_DAYS_FOR_MEAN * per_day, limit.RECURRING)
         usual[few] = Totals(amount).at_mean_of_rest(start[few], stop[few], least)[:, None]
     return usual
+
+
+def _on_other_days(amount: Floats, start: Ints, stop: Ints, per_day: int) -> Floats:
+    """Only the weeks around these stretches are summed."""
+    by = shifts(stop - start, per_day)
+    starts, stops = start[:, None] + by, stop[:, None] + by
+    first = max(starts.min(initial=len(amount)), 0)
+    return Totals(amount[first : stops.max(initial=0)]).over(starts - first, stops - first)
 
 
 def quantile_of_rows(table: Floats, share: float) -> Floats:

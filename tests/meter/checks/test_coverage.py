@@ -65,6 +65,18 @@ def test_a_coarser_stretch_keeps_its_energy(minutes, label, coarse_hours, days):
     assert not found.measured.iloc[stretch].any()
 
 
+@each_label
+@pytest.mark.parametrize("day", [0, 1])
+def test_a_coarser_day_at_either_end_needs_no_other_days_to_compare(label, day):
+    true = home(2, 15)
+    found = outcome(summed(true, hours(24 * day, 24 * day + 24, 15), 2, label), label=label)
+    assert found.energy.sum() == pytest.approx(true.sum())
+
+
+def test_coarser_hours_with_no_other_days_to_compare_get_a_warning():
+    assert outcome(summed(home(2, 15), hours(30, 40, 15), 2)).warnings == ["unclear_interval"]
+
+
 @each_interval
 @each_label
 @pytest.mark.parametrize("every", [2, 4])
