@@ -7,7 +7,7 @@ from functools import reduce
 from operator import or_
 
 import pandas as pd
-from pyspark.sql import DataFrame, Row
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from cpi_spark.errors import UsageError
@@ -54,6 +54,11 @@ class RunFacts:
     gap_kinds: pd.DataFrame
     """`gaps` and `intervals` by `length` (a position in LENGTHS), `reason` and `method`."""
     rejected: list[Row]
+    """`rows` by `reason` and `rule`."""
+    warnings: list[Row]
+    """The worst, by the energy at stake."""
+    warning_kinds: list[Row] | None
+    """Sums for each word of `warning`, the worst first. None where the output has no such table."""
     uncertain: list[Row]
     worst: list[Row]
     failed: list[Row]
@@ -69,16 +74,24 @@ def gather(run: StoredRun, requested: Sequence[str]) -> RunFacts:
     worst = meters.where((F.col("status") == "ok") & (F.col("gaps") > 0))
     worst_meters = worst.orderBy(F.desc("unmeasured"), "name").take(_LISTED)
 
-    leading = dict.fromkeys(row["name"] for row in [*uncertain[:1], *worst_meters[:1], *uncertain])
+    warned, warning_kinds = [], None
+    if run.record["format_version"] > 1:
+        warnings = _warnings(run.table("warnings"), ids)
+        warned = warnings.orderBy(F.desc("at_stake"), "name", "start").take(_LISTED)
+        warning_kinds = _warning_kinds(warnings) if warned else []
+
+    firsts = [*uncertain[:1], *warned[:1], *worst_meters[:1]]
+    leading = dict.fromkeys(row["name"] for row in [*firsts, *uncertain])
     if others := [name for name in list(leading)[:_EXAMPLES] if name not in requested]:
         chosen += _find(meters, others, ids)
     their_gaps = gaps.where(F.col("name").isin([meter["name"] for meter in chosen]))
-    rejected = run.table("rejected").groupBy("reason").agg(F.count("*").alias("rows"))
     return RunFacts(
         totals=_totals(meters),
         months=_months(run.table("months")),
         gap_kinds=_gap_kinds(gaps),
-        rejected=rejected.orderBy(F.desc("rows"), "reason").collect(),
+        rejected=_rejected(run.table("rejected")),
+        warnings=warned,
+        warning_kinds=warning_kinds,
         uncertain=uncertain,
         worst=worst_meters,
         failed=meters.where(F.col("status") != "ok").orderBy("name").take(_LISTED),
@@ -99,16 +112,43 @@ def _meters(table: DataFrame, ids: Sequence[str]) -> DataFrame:
     )
 
 
-def _gaps(table: DataFrame, ids: Sequence[str]) -> DataFrame:
+def _stretch(ids: Sequence[str]) -> list[Column]:
+    """The meter, start and length of a row of `gaps` or `warnings`."""
     start, end = F.unix_seconds("start"), F.unix_seconds("end")
-    return table.select(
+    return [
         F.struct(*map(quoted, ids)).alias("key"),
         name_column(ids).alias("name"),
         start.alias("start"),
         (end - start).alias("seconds"),
+    ]
+
+
+def _gaps(table: DataFrame, ids: Sequence[str]) -> DataFrame:
+    return table.select(
+        *_stretch(ids),
         *("intervals", "energy", "energy_known", "method", "reason", "donor_date"),
         F.nanvl("expected_error", F.lit(None)).alias("expected_error"),
     )
+
+
+def _warnings(table: DataFrame, ids: Sequence[str]) -> DataFrame:
+    at_stake = F.col("energy_at_stake").alias("at_stake")
+    return table.select(*_stretch(ids), "warning", "message", at_stake)
+
+
+def _warning_kinds(warnings: DataFrame) -> list[Row]:
+    kinds = warnings.groupBy("warning").agg(
+        F.count("*").alias("stretches"),
+        F.count_distinct("key").alias("meters"),
+        F.sum("at_stake").alias("at_stake"),
+    )
+    return kinds.orderBy(F.desc("at_stake"), "warning").collect()
+
+
+def _rejected(table: DataFrame) -> list[Row]:
+    rule = F.col("rule") if "rule" in table.columns else F.lit(None)  # format 1 has none
+    counts = table.groupBy("reason", rule.alias("rule")).agg(F.count("*").alias("rows"))
+    return counts.orderBy(F.desc("rows"), "reason", "rule").collect()
 
 
 def _find(meters: DataFrame, names: Sequence[str], ids: Sequence[str]) -> list[Row]:

@@ -11,6 +11,7 @@ from cpi_spark.errors import UsageError
 from cpi_spark.lake.folder import Folder, folder_at
 from cpi_spark.lake.names import REPORT, table_name
 from cpi_spark.lake.writing.output import StoredRun, open_run
+from cpi_spark.meter.checks.findings import WARNINGS
 from cpi_spark.report import run_plots
 from cpi_spark.report.page import SIGNATURE, render
 from cpi_spark.report.run_facts import LEFT_OPEN, gather
@@ -65,6 +66,7 @@ def run_page(run: StoredRun, meters: Sequence[str] = ()) -> str:
         record=run.record,
         changed={name: value for name, value in options.items() if value != defaults.get(name)},
         facts=facts,
+        meanings=WARNINGS,
         completeness=run_plots.completeness(facts.months),
         gap_lengths=run_plots.gap_lengths(facts.gap_kinds),
         left_open=facts.gap_kinds["intervals"][facts.gap_kinds["method"] == LEFT_OPEN].sum(),

@@ -12,6 +12,7 @@ from cpi_spark.lake.writing.output import open_run
 from cpi_spark.report.page import amount, duration, percent
 from cpi_spark.report.run_report import run_page, write_run_report
 from cpi_spark.sample import TIMEZONE, sample_fleet
+from tests.outputs import record_of
 
 HOSTILE = "</h2><script>alert('$x^$')</script><img src=x>{{7*7}}\"" + "long" * 30
 
@@ -39,6 +40,26 @@ def report(output):
     return Path(write_run_report(str(output), [f"7/{HOSTILE}", "7/<i>dead"]))
 
 
+@pytest.fixture(scope="module")
+def warned(spark, output):
+    """The page of the same run, with twelve warnings whose energy at stake grows by the hour."""
+    columns = "name long, meter_id string, start timestamp, end timestamp, warning string, "
+    columns += "message string, energy_at_stake double"
+    hours = pd.date_range("2024-07-01", periods=16, freq="1h", tz="UTC").to_pydatetime()
+    rows = [
+        (7, "home-000", hours[n], hours[n + 3], ("zeros", "frozen")[n % 2], HOSTILE, float(n))
+        for n in range(1, 13)
+    ]
+    run = with_table(open_run(str(output)), "warnings", spark.createDataFrame(rows, columns))
+    page = output.with_name("warned.html")
+    page.write_text(run_page(run), "utf-8")
+    return page
+
+
+def with_table(run, name, frame):
+    return replace(run, table=lambda asked: frame if asked == name else run.table(asked))
+
+
 def text_of(html, section=None):
     if section:
         html = re.search(rf'id="{section}">(.*?)</section>', html, re.S)[1]
@@ -60,9 +81,29 @@ def test_the_totals_are_those_of_the_run(report, output):
 def test_the_least_certain_gap_comes_first_though_it_is_the_shortest(output):
     run = open_run(str(output))
     gaps = run.table("gaps").withColumn("expected_error", 48 / F.col("intervals"))
-    html = run_page(replace(run, table=lambda name: gaps if name == "gaps" else run.table(name)))
+    html = run_page(with_table(run, "gaps", gaps))
     listed = re.findall(r"7/(\S+) (\d+) ", text_of(html, "uncertain"))
     assert listed == [("home-000", "24"), ("home-000", "8"), ("shop-001", "2")]
+
+
+def test_the_worst_warnings_come_first_and_the_rest_are_summed(browse, warned):
+    page = browse(warned)
+    worst, kinds = page.locator("#warnings table").all()
+    assert worst.locator(".best").all_text_contents() == [str(n) for n in range(12, 2, -1)]
+    first = worst.locator("tr").nth(1).locator("td").all_text_contents()
+    assert first == ["7/home-000", "12", "Mon 2024-07-01 13:00", "3 h", "zeros", HOSTILE]
+    sums = [row.locator("td").all_text_contents()[:4] for row in kinds.locator("tr").all()[1:]]
+    assert sums == [["zeros", "42", "1", "6"], ["frozen", "36", "1", "6"]]
+
+
+@pytest.mark.parametrize("stored", ["format_1", "format_2"])
+def test_a_stored_output_of_each_format_has_a_page(spark, tmp_path, stored):
+    output = Path(__file__).parents[1] / "nightly" / stored
+    html = Path(write_run_report(str(output), to=str(tmp_path / "page.html"))).read_text("utf-8")
+    counts = record_of(output)["counts"]
+    assert f"Gaps {counts['gaps']} {counts['rows_rejected']} of" in text_of(html)
+    assert ("a version that gave no warnings" in html) == (stored == "format_1")
+    assert "Values that look wrong" not in html
 
 
 def test_a_gap_is_shown_in_local_time_beside_its_donor(report, output):
