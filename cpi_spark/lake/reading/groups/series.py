@@ -102,9 +102,10 @@ def _group(
         if waiting:
             yield _as_batch(waiting)
 
+    channel = F.when(F.col("channel") != "", F.col("channel"))  # Spark 3.5.0's nullif fails here
     frame = (
         map_files(spark, list(inventories), work, _SCHEMA)
-        .withColumn(DEFAULT_ID, F.concat_ws("/", "site", F.nullif("channel", F.lit(""))))
+        .withColumn(DEFAULT_ID, F.concat_ws("/", "site", channel))
         .select(DEFAULT_ID, *_TEXTS, "version", F.inline(F.arrays_zip("times", "values")))
         .withColumns({"timestamp": F.timestamp_seconds("times"), "value": F.col("values")})
         .drop("times", "values")
