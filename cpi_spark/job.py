@@ -1,6 +1,7 @@
 """The full run: read, fill each meter in one pass, write aside, and replace the output."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from pyspark.sql import SparkSession
@@ -19,6 +20,7 @@ from cpi_spark.lake.reading.read import Source, read_input
 from cpi_spark.lake.writing.output import prepare_output
 from cpi_spark.lake.writing.record import Record, Run, id_types, input_fields, next_number
 from cpi_spark.lake.writing.store import EVERYTHING, Store
+from cpi_spark.meter_table.spark_join import with_meter_table
 from cpi_spark.nightly.merged_files import MergedFiles
 from cpi_spark.progress import step
 from cpi_spark.summary import Summary
@@ -35,6 +37,7 @@ def run_job(input: Any, output: str, config: Config) -> Summary:
     source = read_input(spark, input, config)
     table, config = source.readings, source.config
     refuse_reserved_ids(table.ids)
+    source = replace(source, table=with_meter_table(table, config))
 
     with store.claim(), explaining_executors():
         earlier = store.record()  # the claim may have completed a killed run

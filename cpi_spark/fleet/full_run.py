@@ -15,11 +15,13 @@ from cpi_spark.fleet.meter_output import (
     output_of,
     readings_batches,
     received_batches,
+    with_options,
 )
 from cpi_spark.fleet.neighbourhoods import neighbours_of
 from cpi_spark.fleet.side_tables import meters, months_summed, side_tables, state_of
 from cpi_spark.fleet.tables import METERS, MONTHS
 from cpi_spark.fleet.totals import Totals
+from cpi_spark.meter_table.options import configured
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,11 @@ class FullRun:
     def __call__(self, meter: MeterInput) -> MeterOutput:
         if not len(meter.rows):
             return MeterOutput(totals=_removed(meter, MONTHS.empty()))
-        rows = received.as_received(meter.rows, self.config)
-        imputed = impute_for_output(meter, rows, self.config, neighbours_of(meter, self.config))
+        meter, config = configured(meter, self.config)
+        rows = received.as_received(meter.rows, config)
+        imputed = impute_for_output(meter, rows, config, neighbours_of(meter, self.config))
         tables = side_tables(imputed)
-        totals = input_totals(rows, self.config).add(_removed(meter, tables[MONTHS.name]))
+        totals = input_totals(rows, config).add(_removed(meter, tables[MONTHS.name]))
         if len(rows) < meter.size:
             self._slices.append(tables.pop(MONTHS.name))
             del tables[METERS.name]
@@ -53,10 +56,10 @@ class FullRun:
                 self._slices.clear()
         if METERS.name in tables and imputed.result.error:
             totals.add(failure_totals(meter, imputed.result.error))
-        by_month = readings_batches(vars(imputed.result.series), self.config)
+        by_month = readings_batches(vars(imputed.result.series), config)
         if self.keeps_received:
             by_month += received_batches(rows, imputed.row_months)
-        return output_of(meter, by_month, tables, totals)
+        return output_of(meter, by_month, with_options(tables, meter), totals)
 
 
 def _removed(meter: MeterInput, months: Columns) -> Totals:

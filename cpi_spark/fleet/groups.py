@@ -35,6 +35,10 @@ class MeterInput:
     """Its value in `neighbour_column`."""
     neighbourhood: "Neighbourhood | None" = None
     """None if it is filled alone."""
+    options: str | None = None
+    """Its row of `meter_table`, as JSON. `meter_table.options.configured` applies it."""
+    bad_options: str | None = None
+    """What that function found wrong with the row."""
 
     @property
     def is_nameless(self) -> bool:
@@ -54,7 +58,7 @@ class MeterInput:
             return too_large(self.size)
         if self.is_nameless:
             return "These rows have no id, so they may come from any meter."
-        return None
+        return self.bad_options
 
 
 @dataclass(frozen=True)

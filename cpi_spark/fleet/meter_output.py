@@ -9,7 +9,7 @@ import numpy as np
 from cpi_spark.config import Config
 from cpi_spark.fleet import received
 from cpi_spark.fleet.batches import Batch, MeterOutput, batches_of
-from cpi_spark.fleet.columns import Columns, select
+from cpi_spark.fleet.columns import Columns, select, size_of
 from cpi_spark.fleet.groups import MeterInput, name_of
 from cpi_spark.fleet.side_tables import ImputedMeter
 from cpi_spark.fleet.tables import METERS, READINGS, RECEIVED, TABLES
@@ -63,6 +63,14 @@ def received_batches(rows: RawRows, row_months: Ints) -> list[Batch]:
         )
         for start, stop in zip(starts, [*starts[1:], len(rows)], strict=False)
     ]
+
+
+def with_options(small: Mapping[str, Columns], meter: MeterInput) -> Mapping[str, Columns]:
+    """The small tables, with the meter's row of `meter_table` noted in `meters`."""
+    if METERS.name not in small:
+        return small
+    row = small[METERS.name]
+    return {**small, METERS.name: row | {"options": np.full(size_of(row), meter.options, object)}}
 
 
 def output_of(

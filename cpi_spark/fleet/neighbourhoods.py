@@ -20,6 +20,7 @@ from cpi_spark.fleet.groups import MeterInput, Neighbourhood, name_of
 from cpi_spark.meter.neighbours.group import Neighbour, Neighbours, neighbours_among
 from cpi_spark.meter.pipeline import offer_to_neighbours
 from cpi_spark.meter.rows import RawRows
+from cpi_spark.meter_table.options import configured
 
 T = TypeVar("T")
 
@@ -90,12 +91,16 @@ def map_together(work: Callable[[MeterInput], T], meters: Iterable[MeterInput]) 
 def neighbours_of(
     meter: MeterInput,
     config: Config,
-    rows_of: Callable[[MeterInput], RawRows] = lambda meter: meter.rows,
+    prepared: Callable[[MeterInput, Config], tuple[MeterInput, Config]] = configured,
 ) -> Neighbours | None:
-    """The other meters of its neighbourhood. Each is validated once, when it is first needed."""
+    """The other meters of its neighbourhood. Each is validated once, when it is first needed.
+
+    `config` is the run's. From that, `prepared` gives a neighbour with its rows, and its options.
+    """
 
     def offer(other: MeterInput) -> Neighbour | None:
-        return None if other.refusal else offer_to_neighbours(rows_of(other), config)
+        other, own = prepared(other, config)
+        return None if other.refusal else offer_to_neighbours(other.rows, own)
 
     if meter.neighbourhood is None:
         return None

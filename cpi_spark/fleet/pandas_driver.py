@@ -14,9 +14,12 @@ from cpi_spark.fleet.neighbourhoods import group_of, map_together, neighbours_of
 from cpi_spark.fleet.pandas_frames import frame_of
 from cpi_spark.fleet.tables import READINGS
 from cpi_spark.fleet.totals import Totals
-from cpi_spark.intake.table import InputTable, rows_of
+from cpi_spark.intake.table import METER_OPTIONS, InputTable, rows_of
 from cpi_spark.meter.checks.findings import MeterWarning
 from cpi_spark.meter.pipeline import MeterResult, impute_meter
+from cpi_spark.meter.rows import RawRows
+from cpi_spark.meter_table.options import configured
+from cpi_spark.meter_table.pandas_join import with_meter_table
 
 T = TypeVar("T")
 
@@ -28,14 +31,17 @@ def meters_of(table: InputTable[pd.DataFrame]) -> Iterator[tuple[int, MeterInput
         return
     rows = rows_of(frame, table.wall)
     ids = [frame[name] for name in table.ids]
+    options = frame.get(METER_OPTIONS)
+
+    def meter_at(first: int, own: RawRows) -> tuple[int, MeterInput]:
+        key = tuple(column.iloc[first] for column in ids)
+        row = None if options is None else options.iloc[first]
+        return first, MeterInput(table.ids, key, own, len(own), group=group_of(own), options=row)
+
     if all(column.array[1:].equals(column.array[:-1]) for column in ids):  # one meter
-        key = tuple(column.iloc[0] for column in ids)
-        yield 0, MeterInput(table.ids, key, rows, len(rows), group=group_of(rows))
-        return
-    for own in split_by_meter(ids):
-        key = tuple(column.iloc[own[0]] for column in ids)
-        its = rows[own]
-        yield int(own[0]), MeterInput(table.ids, key, its, len(own), group=group_of(its))
+        yield meter_at(0, rows)
+    else:
+        yield from (meter_at(int(own[0]), rows[own]) for own in split_by_meter(ids))
 
 
 def for_each_pandas_meter(
@@ -57,12 +63,13 @@ def impute_pandas(table: InputTable[pd.DataFrame], config: Config) -> pd.DataFra
     """The filled readings. Python's warnings stand in for the other tables."""
     firsts, series, failures = [], [], []
     suspect: list[tuple[str, MeterWarning]] = []
-    totals = Totals()
+    table, totals = with_meter_table(table, config), Totals()
 
     def work(meter: MeterInput) -> tuple[str, MeterResult]:
         totals.add(input_totals(meter.rows, config))
         neighbours = neighbours_of(meter, config)
-        result = impute_meter(meter.rows, config, refusal=meter.refusal, neighbours=neighbours)
+        meter, own = configured(meter, config)
+        result = impute_meter(meter.rows, own, refusal=meter.refusal, neighbours=neighbours)
         return name_of(meter.key), result
 
     for first, (name, result) in for_each_pandas_meter(table, work):

@@ -16,16 +16,20 @@ from cpi_spark.fleet.tables import READINGS
 from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.table import InputTable
 from cpi_spark.meter.pipeline import impute_meter
+from cpi_spark.meter_table.options import configured
+from cpi_spark.meter_table.spark_join import with_meter_table
 
 
 def impute_spark(table: InputTable[DataFrame], config: Config) -> DataFrame:
     """The filled readings. Nothing is computed until Spark needs them."""
+    table = with_meter_table(table, config)
     if table.warnings:
         warnings.warn("\n".join(table.warnings), DataWarning, stacklevel=3)
 
     def work(meter: MeterInput) -> Columns:
         neighbours = neighbours_of(meter, config)
-        result = impute_meter(meter.rows, config, refusal=meter.refusal, neighbours=neighbours)
+        meter, own = configured(meter, config)
+        result = impute_meter(meter.rows, own, refusal=meter.refusal, neighbours=neighbours)
         return typed(vars(result.series), READINGS)
 
     rows = for_each_meter(with_neighbourhoods(table), work, fields_of(READINGS.in_transit))

@@ -23,7 +23,7 @@ from cpi_spark.fleet.spark_cells import numbered
 from cpi_spark.fleet.spark_ids import joined
 from cpi_spark.fleet.spark_neighbourhoods import GROUP, NEIGHBOURHOOD
 from cpi_spark.intake.columns import quoted
-from cpi_spark.intake.table import TIME, VALUE, InputTable, rows_of
+from cpi_spark.intake.table import METER_OPTIONS, TIME, VALUE, InputTable, rows_of
 from cpi_spark.meter.arrays import DAY
 from cpi_spark.meter.checks.timeline import EARLIEST, LATEST
 from cpi_spark.spark_compat import cores_of, settings, unset
@@ -95,7 +95,8 @@ def for_each_meter(
     """The id columns, beside the `columns` that `work` gives for each meter.
 
     `attached` is a frame of cells. They pass through the same shuffle as the readings, and reach
-    `work` in `MeterInput.attached`. A meter that has only such cells is worked on too.
+    `work` in `MeterInput.attached`. A meter that has only such cells is worked on too. The
+    table's `meter_options` travel in the same way.
 
     The meters of one of the table's `neighbourhoods` reach Python in one call.
 
@@ -113,8 +114,9 @@ def for_each_meter(
     call = _Call(table.ids, names, [c for c in frame.columns if c not in keys], bundled, table.wall)
     if bundled:
         frame = bundle(frame, keys)
-    if attached is not None:
-        frame = frame.unionByName(numbered(attached, table.ids)[0], allowMissingColumns=True)
+    for more in (attached, table.meter_options):
+        if more is not None:
+            frame = frame.unionByName(numbered(more, table.ids)[0], allowMissingColumns=True)
     tasks = _task_count(cores_of(frame.sparkSession), fleet_size)
     calls = _shared_calls(types, fleet_size, tasks)
     is_whole_number = [isinstance(kind, IntegralType) for kind in types]
@@ -240,16 +242,22 @@ class _Call:
     ) -> MeterInput:
         cells = {name: given[name][which] for name in self.reading_columns}
         attached: list[Batch] = []
+        options = None
         if TABLE in given:
-            is_reading = pd.isna(given[TABLE][which])
-            stored = (given[name][which][~is_reading] for name in (TABLE, MONTH, DATA))
+            is_cell = pd.notna(given[TABLE][which])
+            stored = (given[name][which][is_cell] for name in (TABLE, MONTH, DATA))
             attached = [batch_in(*cell) for cell in zip(*stored, strict=True)]
+        if METER_OPTIONS in given:
+            texts = given[METER_OPTIONS][which]
+            options = next(iter(texts[pd.notna(texts)]), None)
+        if attached or options:
+            is_reading = pd.notna(cells[TIME])
             cells = {name: column[is_reading] for name, column in cells.items()}
         rows = rows_of(unbundle(cells) if self.bundled else cells, self.wall)
         size = int(given[_SIZE][0]) if _SIZE in given else 0
         group = given[GROUP][which][0] if GROUP in given else None
         key, group = key[: len(self.ids)], None if pd.isna(group) else group
-        return MeterInput(self.ids, key, rows, size or len(rows), attached, group)
+        return MeterInput(self.ids, key, rows, size or len(rows), attached, group, options=options)
 
 
 def _task_count(cores: int, fleet_size: FleetSize | None) -> int:
@@ -263,18 +271,20 @@ def _task_count(cores: int, fleet_size: FleetSize | None) -> int:
 
 def _cut_large_meters(frame: DataFrame, keys: list[str], bundled: bool) -> DataFrame:
     """Add the size of each meter above MAX_ROWS, and a number that cuts it into slices."""
+    shared = {METER_OPTIONS}.intersection(frame.columns)  # each slice needs the meter's options
     # The count seems to need every column, so that Spark takes it from the rows it has shuffled
     # already, and does not read the input again.
     sizes = frame.groupBy(*keys).agg(
         (F.sum(F.array_size(TIME)) if bundled else F.count(TIME)).alias(_SIZE),
         F.max(F.hash(*frame.columns)).alias(_SLICE),
+        *(F.max(name).alias(f"{name}_large") for name in shared),
     )
     large = sizes.where((F.col(_SIZE) > MAX_ROWS) & F.col(_SLICE).isNotNull()).drop(_SLICE)
-    large = large.toDF(*(f"{key}_large" for key in keys), _SIZE)
+    large = large.withColumnsRenamed({key: f"{key}_large" for key in keys})
     same = [F.col(key).eqNullSafe(F.col(f"{key}_large")) for key in keys]
     slices = F.ceil(F.col(_SIZE) / _ROWS_PER_SLICE)
     return frame.join(F.broadcast(large), same, "left").select(
-        *frame.columns,
+        *(F.coalesce(n, f"{n}_large").alias(n) if n in shared else n for n in frame.columns),
         F.coalesce(F.col(_SIZE), F.lit(0)).alias(_SIZE),
         F.coalesce(F.pmod(F.xxhash64(TIME, VALUE), slices), F.lit(0)).alias(_SLICE),
     )

@@ -107,6 +107,7 @@ METERS = Table(
         "gaps": "long",
         "warnings": "long",
         "neighbour_group": "string",
+        "options": "string",
     },
 )
 

@@ -199,4 +199,5 @@ def refuse_layout(config: Config) -> None:
 
 def needs_order(config: Config) -> bool:
     """Whether the order of rows with wall-clock stamps decides a repeated autumn hour."""
-    return config.kind != "register" and config.timezone != "UTC"
+    has_interval_data = config.kind != "register" or config.meter_table is not None
+    return has_interval_data and config.timezone != "UTC"

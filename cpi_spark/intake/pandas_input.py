@@ -41,8 +41,9 @@ def from_pandas(frame: pd.DataFrame, config: Config) -> InputTable[pd.DataFrame]
     series = columns_of(frame, config)
     described = describe(series)
     roles = choose_roles(described, config)
-    table, _ = parse(dict(series), roles, config)
-    return replace(table, warnings=option_warnings(described, roles, config))
+    table, spelling = parse(dict(series), roles, config)
+    warnings = option_warnings(described, roles, config)
+    return replace(table, warnings=warnings, names_intervals=spelling.periods is not None)
 
 
 def parse(

@@ -66,8 +66,9 @@ def from_spark(frame: DataFrame, config: Config) -> InputTable[DataFrame]:
     refuse_layout(config)
     columns = describe(frame)
     roles = choose_roles(columns, config)
-    table, _ = parse(frame, roles, config)
-    return replace(table, warnings=option_warnings(columns, roles, config))
+    table, spelling = parse(frame, roles, config)
+    warnings = option_warnings(columns, roles, config)
+    return replace(table, warnings=warnings, names_intervals=spelling.periods is not None)
 
 
 def parse(frame: DataFrame, roles: Roles, config: Config) -> tuple[InputTable[DataFrame], Spelling]:

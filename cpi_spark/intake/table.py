@@ -27,6 +27,8 @@ DURATION = EXTRA + "duration"
 """Optional float64: the seconds that the row covers, where its stamp is a range."""
 NEIGHBOURS = EXTRA + "neighbours"
 """Optional text: the row's value in `neighbour_column`."""
+METER_OPTIONS = "_cpi_options"
+"""Optional text: the meter's row of `meter_table`. Spark has it in `InputTable.meter_options`."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,10 @@ class InputTable(Generic[Frame]):
     """Where the options contradict the input, such as kind=energy under a header in kW."""
     neighbourhoods: Frame | None = None
     """On Spark, from `with_neighbourhoods`: which meters are to be handed over together."""
+    names_intervals: bool = False
+    """The input gave whole intervals, and `kind` and `label` chose which end is the stamp."""
+    meter_options: Frame | None = None
+    """On Spark: the ids and METER_OPTIONS of each meter that has a row in `meter_table`."""
 
 
 def rows_of(columns: pd.DataFrame | Mapping[str, np.ndarray], wall: bool) -> RawRows:

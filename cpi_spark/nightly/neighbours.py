@@ -1,11 +1,14 @@
 """A meter's neighbours in a merge: what they delivered tonight, and what the output holds."""
 
+from dataclasses import replace
+
+from cpi_spark.config import Config
 from cpi_spark.fleet import received
 from cpi_spark.fleet.groups import MeterInput
 from cpi_spark.fleet.neighbourhoods import neighbours_of
 from cpi_spark.meter.neighbours.group import Neighbours
-from cpi_spark.meter.rows import RawRows
 from cpi_spark.nightly.delivery import delivery_of
+from cpi_spark.nightly.meter_options import terms_of
 from cpi_spark.nightly.night import Night
 from cpi_spark.nightly.stored_meter import StoredMeter
 
@@ -13,10 +16,13 @@ from cpi_spark.nightly.stored_meter import StoredMeter
 def stored_neighbours(meter: MeterInput, night: Night) -> Neighbours | None:
     """Each neighbour with its rows of all loaded months, which include this meter's window."""
 
-    def rows_of(other: MeterInput) -> RawRows:
+    def prepared(other: MeterInput, _: Config) -> tuple[MeterInput, Config]:
         stored = StoredMeter(other.attached)
-        new = delivery_of(received.as_received(other.rows, night.config), stored, night)
+        terms = terms_of(other, stored, night)
+        rows = received.as_received(other.rows, terms.night.config)
+        new = delivery_of(rows, stored, replace(night, config=terms.before))
         earlier = stored.received_in(night.loaded.received & stored.months.keys())
-        return received.in_time_order(received.joined([earlier, new.rows]))
+        rows = received.in_time_order(received.joined([earlier, new.rows]))
+        return replace(terms.meter, rows=rows), terms.night.config
 
-    return neighbours_of(meter, night.config, rows_of)
+    return neighbours_of(meter, night.config, prepared)

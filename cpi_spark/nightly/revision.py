@@ -18,13 +18,13 @@ from cpi_spark.fleet.meter_output import impute_for_output
 from cpi_spark.fleet.side_tables import ImputedMeter
 from cpi_spark.fleet.tables import GAPS, READINGS
 from cpi_spark.meter.marks import Reason
+from cpi_spark.meter.neighbours.group import Neighbours
 from cpi_spark.meter.rows import RawRows
 from cpi_spark.meter.silence import until_instant
 from cpi_spark.nightly.closed_months import continue_stored, stored_end
 from cpi_spark.nightly.delivery import Delivery
 from cpi_spark.nightly.estimates import GapMatch, bounded_as_published
 from cpi_spark.nightly.migration import with_aligned_marks
-from cpi_spark.nightly.neighbours import stored_neighbours
 from cpi_spark.nightly.night import Night, month_start
 from cpi_spark.nightly.stored_meter import StoredMeter
 from cpi_spark.nightly.window import Window, counts_differ, months_to_publish
@@ -49,6 +49,7 @@ def revise(
     delivery: Delivery,
     due: set[int],
     night: Night,
+    neighbours: Neighbours | None,
     window: Window | None = None,
 ) -> Revision:
     """Raises MonthsNeeded, or MeterError if a meter fails that has been filled before."""
@@ -61,13 +62,19 @@ def revise(
 
     # Most nights change no gap, so the first look is with the cheapest method.
     is_draft = stored.was_filled and night.refill_from is None
-    revision = _revision(meter, rows, stored, window, replace(night, config=config), is_draft)
+    revision = _revision(
+        meter, rows, stored, window, replace(night, config=config), neighbours, is_draft
+    )
     months = _months_to_publish(revision, stored, due, night)
     if months is None:
-        return revise(meter, stored, delivery, due, night, Window.whole(due, stored, config))
+        return revise(
+            meter, stored, delivery, due, night, neighbours, Window.whole(due, stored, config)
+        )
     night.loaded.require(window.of(stored.months), months)
     if is_draft and revision.match.needs_estimates(months):
-        revision = _revision(meter, rows, stored, window, replace(night, config=config), False)
+        revision = _revision(
+            meter, rows, stored, window, replace(night, config=config), neighbours, False
+        )
     return replace(revision, months=frozenset(months))
 
 
@@ -89,11 +96,11 @@ def _revision(
     stored: StoredMeter,
     window: Window,
     night: Night,
+    neighbours: Neighbours | None,
     is_draft: bool,
 ) -> Revision:
     config = night.config
     options = replace(config, method="linear") if is_draft else config
-    neighbours = stored_neighbours(meter, night)
     result = impute_for_output(meter, rows, options, neighbours, with_errors=not is_draft).result
     if result.error and stored.was_filled:
         raise MeterError(result.error)

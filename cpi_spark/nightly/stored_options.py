@@ -50,7 +50,8 @@ def checks_changed(config: Config, record: Record) -> bool:
 
 def refuse_conflicts(config: Config, record: Record) -> None:
     """With `since`, closed and open months must also be checked and filled in the same way."""
-    names = [name for name in _MEANING if name != "label" or config.kind != "register"]
+    label_counts = config.kind != "register" or record["options"].get("meter_table")
+    names = [name for name in _MEANING if name != "label" or label_counts]
     if config.since is not None:
         names = _of_topics("input", "checks", "filling")
         names = [name for name in names if name not in (*_SPELLING, "until")]

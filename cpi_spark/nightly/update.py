@@ -1,5 +1,6 @@
 """`update`, and `impute --since`: merging a delivery into a stored output."""
 
+from dataclasses import replace
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
@@ -10,7 +11,7 @@ from cpi_spark.fleet.groups import MAX_ROWS, too_large
 from cpi_spark.fleet.input_totals import refuse_misread_input
 from cpi_spark.fleet.spark_cells import id_fields
 from cpi_spark.fleet.spark_groups import FleetSize, count_fleet
-from cpi_spark.fleet.tables import TABLES, refuse_reserved_ids
+from cpi_spark.fleet.tables import METERS, TABLES, refuse_reserved_ids
 from cpi_spark.fleet.totals import Totals
 from cpi_spark.intake.table import InputTable
 from cpi_spark.lake.reading.read import Source, open_input, read_opened
@@ -18,6 +19,7 @@ from cpi_spark.lake.writing.output import prepare_output
 from cpi_spark.lake.writing.record import Record, Run, input_fields, next_number
 from cpi_spark.lake.writing.store import EVERYTHING, Partitions, Store
 from cpi_spark.meter.months import month_name
+from cpi_spark.meter_table.spark_join import with_meter_table
 from cpi_spark.nightly import stored_options
 from cpi_spark.nightly.merged_files import MergedFiles
 from cpi_spark.nightly.night import Loaded, Night, first_open_month, month_start
@@ -42,6 +44,8 @@ def merge_job(input: Any, output: str, config: Config, command: str) -> Summary:
         if record:
             stored_options.refuse_conflicts(config, record)
             record = upgrade(spark, store)
+        if config.meter_table is not None:
+            table = with_meter_table(table, config, store.table(METERS.name) if record else None)
 
         none: frozenset[int] = frozenset()
         night = Night(
@@ -59,7 +63,7 @@ def merge_job(input: Any, output: str, config: Config, command: str) -> Summary:
             totals, config, is_delivery=bool(record and record["counts"]["meters"])
         )
 
-        summary = Summary.of(totals, output, config, run.command, source)
+        summary = Summary.of(totals, output, config, run.command, replace(source, table=table))
         fields = input_fields(input, config, id_fields(table.frame, table.ids))
         fields |= _fields(source, totals, night, record, run) | {"counts": summary.counts()}
         if record:  # a filter for one night's repair must not leave the other meters out for good

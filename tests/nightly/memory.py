@@ -3,6 +3,7 @@
 It runs the job's own work on each meter, and loads and publishes months as the job does.
 """
 
+import json
 from dataclasses import replace
 
 import pyarrow as pa
@@ -27,13 +28,15 @@ class Output:
     def __init__(self, **options):
         self.options = {"weekly_pattern": "fast", **options}
         self.batches, self.runs, self.passes = [], 0, 0
+        self.row = None
+        """The meter's row of `meter_table`, as a dict."""
 
     def _meter(self, rows, config, attached):
-        if rows is None:
-            return MeterInput(("meter_id",), ("a",), joined([]), 0, attached)
-        table = from_pandas(rows, config)
-        given = rows_of(table.frame, table.wall)
-        return MeterInput(("meter_id",), ("a",), given, len(given), attached)
+        given, row = joined([]), self.row and json.dumps(self.row)
+        if rows is not None:
+            table = from_pandas(rows, config)
+            given = rows_of(table.frame, table.wall)
+        return MeterInput(("meter_id",), ("a",), given, len(given), attached, options=row)
 
     def impute(self, rows, **options):
         config = Config(**self.options | options)

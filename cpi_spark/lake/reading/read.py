@@ -97,6 +97,9 @@ def read_opened(opened: Opened, config: Config, earliest: int | None = None) -> 
     if table and not opened.implied:
         warnings = option_warnings(batches[0].columns, batches[0].roles, config, opened.titles)
         table = replace(table, warnings=warnings)
+    has_periods = any(batch.spelling.periods is not None for batch in batches)
+    if table and (has_periods or config.layout == "day_rows" or "label" in opened.implied):
+        table = replace(table, names_intervals=True)
     return Source(
         table=table,
         config=config,

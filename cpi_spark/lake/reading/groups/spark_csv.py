@@ -1,11 +1,11 @@
 """Plain CSV files, which Spark's own reader loads in the dialect that their samples showed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import pandas as pd
 from pyspark.sql import Column as Expression
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType
 
@@ -36,23 +36,32 @@ def load_csv(
     if keys:
         reader = reader.option("basePath", paths.partition_root(files[0], keys))
     with quick_listing(spark, files):
-        frame = reader.csv(
-            list(map(literally, files)),
-            sep=dialect.separator,
-            escape='"',
-            encoding=_spark_encoding(dialect.encoding),
-            multiLine=dialect.multiline or is_wide_encoding(dialect.encoding),
-            ignoreLeadingWhiteSpace=True,
-            ignoreTrailingWhiteSpace=True,
-            unescapedQuoteHandling="STOP_AT_DELIMITER",
-        )
+        frame = read_csv(reader, files, dialect)
     if not roles.ids:
         frame = frame.withColumn(NAME, _file_name(files))
     frame = frame.where(_is_data(sheets, dialect, roles))
-    if _spark_encoding(dialect.encoding) == "ISO-8859-1":
-        texts = [c.name for c in columns if c.name in roles.ids or c.holds == "text"]
-        frame = frame.withColumns({name: _decoded(name, dialect.encoding) for name in texts})
-    return frame
+    texts = (c.name for c in columns if c.name in roles.ids or c.holds == "text")
+    return decoded_columns(frame, texts, dialect)
+
+
+def read_csv(reader: DataFrameReader, files: Sequence[str], dialect: Dialect) -> DataFrame:
+    """Columns with letters still need `decoded_columns`."""
+    return reader.csv(
+        list(map(literally, files)),
+        sep=dialect.separator,
+        escape='"',
+        encoding=_spark_encoding(dialect.encoding),
+        multiLine=dialect.multiline or is_wide_encoding(dialect.encoding),
+        ignoreLeadingWhiteSpace=True,
+        ignoreTrailingWhiteSpace=True,
+        unescapedQuoteHandling="STOP_AT_DELIMITER",
+    )
+
+
+def decoded_columns(frame: DataFrame, names: Iterable[str], dialect: Dialect) -> DataFrame:
+    if _spark_encoding(dialect.encoding) != "ISO-8859-1":
+        return frame
+    return frame.withColumns({name: _decoded(name, dialect.encoding) for name in names})
 
 
 def _file_name(files: Sequence[str]) -> Expression:
