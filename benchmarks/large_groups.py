@@ -3,6 +3,7 @@
     python -m benchmarks.large_groups [METERS ...] [--days 60] [--interval 1h]
 
 The meters are generated solar roofs under the same clouds, so every one of them is helped.
+They are made in this process, so the driver's memory is not the job's.
 """
 
 import argparse
