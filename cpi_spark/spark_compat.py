@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from pyspark.sql import SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 
 _UNKNOWN_CLUSTER_CORES = 50  # Spark's default of 200 shuffle partitions, at four tasks a core
 _UNLIMITED_EXECUTORS = 50  # assumed where dynamic allocation has no maximum
@@ -19,6 +19,11 @@ _MOST_PLANNED_CORES = 2_000  # maxExecutors is often set to a number that is nev
 
 def is_classic(spark: SparkSession) -> bool:
     return not any(".connect" in kind.__module__ for kind in type(spark).__mro__)
+
+
+def with_columns(frame: DataFrame, columns: Mapping[str, Column]) -> DataFrame:
+    """As `withColumns`, which under Connect fails if it is given none."""
+    return frame.withColumns(dict(columns)) if columns else frame
 
 
 def cores_of(spark: SparkSession) -> int:

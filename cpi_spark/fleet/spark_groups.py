@@ -26,7 +26,7 @@ from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.table import METER_OPTIONS, TIME, VALUE, InputTable, rows_of
 from cpi_spark.meter.arrays import DAY
 from cpi_spark.meter.checks.timeline import EARLIEST, LATEST
-from cpi_spark.spark_compat import cores_of, settings, unset
+from cpi_spark.spark_compat import cores_of, settings, unset, with_columns
 
 Work = Callable[[MeterInput], Mapping[str, Any] | pd.DataFrame]
 
@@ -124,7 +124,7 @@ def for_each_meter(
         frame, keys = _with_calls(frame, names, calls, table), [_CALL]
         # As text, since pandas would round a column of large whole numbers that has a null.
         numbers = compress(names, is_whole_number)
-        frame = frame.withColumns({name: F.col(name).cast("string") for name in numbers})
+        frame = with_columns(frame, {name: F.col(name).cast("string") for name in numbers})
     if finish:
         ends = _task_ends(frame.sparkSession, tasks)
         frame, keys = frame.unionByName(ends, allowMissingColumns=True), [_END, *keys]

@@ -22,7 +22,7 @@ from cpi_spark.inspection.queries import (
 )
 from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.table import TIME, VALUE, InputTable
-from cpi_spark.spark_compat import settings
+from cpi_spark.spark_compat import settings, with_columns
 
 _MOST_FETCHED_ROWS = 300_000
 """Up to this size, one fetch to the driver is quicker than a shuffle for each question."""
@@ -45,7 +45,7 @@ class SparkQueries:
         frame = self.table.frame
         ids = {name: F.col(quoted(name)).cast("string") for name in self.table.ids}
         with settings(frame.sparkSession, {"spark.sql.execution.arrow.pyspark.enabled": "true"}):
-            rows = frame.withColumns(ids).limit(_MOST_FETCHED_ROWS + 1).toPandas()
+            rows = with_columns(frame, ids).limit(_MOST_FETCHED_ROWS + 1).toPandas()
         if len(rows) > _MOST_FETCHED_ROWS:
             return None
         return PandasQueries(InputTable(rows, self.table.ids, self.table.wall))

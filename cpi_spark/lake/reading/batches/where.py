@@ -15,6 +15,7 @@ from cpi_spark.intake.columns import Column, quoted
 from cpi_spark.intake.numbers import AS_FORMULA
 from cpi_spark.intake.spark_input import as_ntz
 from cpi_spark.intake.spelling import Spelling, commonest_shape
+from cpi_spark.spark_compat import with_columns
 
 _TRIAL_ROWS = 200
 
@@ -36,8 +37,8 @@ def select_rows(
     mentioned = [c for c in columns if quoted(c.name)[1:-1].lower() in sql.lower()]
     shadowed = [name for name in frame.columns if name.lower() in map(str.lower, ids)]
     hidden = {name: f"_cpi_given_id_{number}" for number, name in enumerate(shadowed)}
-    frame = frame.withColumns(
-        {aside: F.col(quoted(name)) for name, aside in hidden.items()} | {**ids}
+    frame = with_columns(
+        frame, {aside: F.col(quoted(name)) for name, aside in hidden.items()} | {**ids}
     )
     parsed = False
     for number, column in enumerate(mentioned):

@@ -17,6 +17,7 @@ from cpi_spark.lake.reading.batches.batch import NAME
 from cpi_spark.lake.reading.groups.text import Sheets
 from cpi_spark.lake.reading.storage.files import quick_listing
 from cpi_spark.lake.reading.text.dialect import Dialect, is_wide_encoding
+from cpi_spark.spark_compat import with_columns
 
 
 def load_csv(
@@ -61,7 +62,7 @@ def read_csv(reader: DataFrameReader, files: Sequence[str], dialect: Dialect) ->
 def decoded_columns(frame: DataFrame, names: Iterable[str], dialect: Dialect) -> DataFrame:
     if _spark_encoding(dialect.encoding) != "ISO-8859-1":
         return frame
-    return frame.withColumns({name: _decoded(name, dialect.encoding) for name in names})
+    return with_columns(frame, {name: _decoded(name, dialect.encoding) for name in names})
 
 
 def _file_name(files: Sequence[str]) -> Expression:

@@ -19,6 +19,7 @@ from cpi_spark.lake.reading.formats.parquet import ROW_NUMBERS
 from cpi_spark.lake.reading.groups.protocol import Request
 from cpi_spark.lake.reading.storage.files import explained
 from cpi_spark.lake.reading.text.dialect import Row
+from cpi_spark.spark_compat import with_columns
 
 
 class Ticks(NamedTuple):
@@ -82,7 +83,7 @@ class TypedGroup:
             ticks = quoted(name)
             seconds = F.expr(f"({ticks} - pmod({ticks}, {per_second})) div {per_second}")
             stamps[name] = F.timestamp_seconds(seconds) if zoned else spark_input.as_ntz(seconds)
-        return stored.withColumns(stamps) if stamps else stored
+        return with_columns(stored, stamps)
 
     def _stored_form(self, name: str, seconds: int) -> Expression | None:
         """A time as the files hold it, so that Spark can push a comparison down to them."""
