@@ -15,6 +15,7 @@ from cpi_spark.config import Config, configure, read_toml
 from cpi_spark.errors import CpiError, UsageError, cause_of, explaining_executors, wants_trace
 from cpi_spark.lake.reading.precheck import refuse_early
 from cpi_spark.session import require_pyspark
+from cpi_spark.short_jobs import prepare_java_for
 from cpi_spark.version import __version__
 
 _PLACES = {
@@ -193,6 +194,7 @@ def _status(argv: Sequence[str] | None) -> int:
     try:
         args = _parse(argv)
         require_pyspark()
+        prepare_java_for([getattr(args, place) for place in _COMMANDS[args.command].places])
         with explaining_executors(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return _COMMANDS[args.command].act(args) or 0
