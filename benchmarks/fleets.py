@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from cpi_spark.sample import sample_fleet
+from cpi_spark.sample import TIMEZONE, sample_fleet
 
 _FILES = 12
+NIGHTS = 8
 
 
 def usual(folder: Path, meters: int) -> Path:
@@ -21,13 +22,21 @@ def usual(folder: Path, meters: int) -> Path:
 
 
 def short(folder: Path, meters: int) -> Path:
-    """A hundred times the meters, with a week each."""
-    return _made(folder / f"short-{meters}", _store_short, meters)
+    """With a week each: 50,000 meters beside the usual 300."""
+    return _made(folder / f"short-{meters}", _store_short, meters * 500 // 3)
 
 
 def skewed(folder: Path, meters: int) -> Path:
     """As many rows, but five meters have ten years and the others three months."""
     return _made(folder / f"skewed-{meters}", _store_skewed, meters)
+
+
+def history(folder: Path, meters: int, years: int) -> Path:
+    """`stored/` has so many years up to 15 December 2024, and `1` to `NIGHTS` the next days.
+
+    In each of those days, a tenth of the meters have a gap of three hours.
+    """
+    return _made(folder / f"history-{meters}-{years}", _store_history, (meters, years))
 
 
 def as_csv(parquet: Path) -> Path:
@@ -48,7 +57,7 @@ def _store_usual(path: Path, meters: int) -> None:
 
 
 def _store_short(path: Path, meters: int) -> None:
-    _store(sample_fleet(100 * meters, 7), path)
+    _store(sample_fleet(meters, 7), path)
 
 
 def _store_skewed(path: Path, meters: int) -> None:
@@ -59,12 +68,32 @@ def _store_skewed(path: Path, meters: int) -> None:
     )
 
 
-def _store(fleet: pd.DataFrame, path: Path) -> None:
+def _store_history(path: Path, size: tuple[int, int]) -> None:
+    meters, years = size
+    end, days = pd.Timestamp("2024-12-15"), 365 * years
+    start, at_once = f"{end - pd.Timedelta(days=days):%Y-%m-%d}", 600 // years
+    for first in range(0, meters, at_once):
+        some = {"meters": min(at_once, meters - first), "start": start, "first_meter": first}
+        holed, whole = (sample_fleet(days=days + NIGHTS, missing=m, **some) for m in (0.04, 0))
+        edge = end.tz_localize(TIMEZONE)
+        stored = pd.concat([holed[holed.timestamp < edge], whole[whole.timestamp == edge]])
+        (path / "stored").mkdir(exist_ok=True)
+        _store(stored, path / "stored", f"{first}-")
+        new = whole[whole.timestamp > edge]
+        night = -((edge - new.timestamp) // pd.Timedelta(days=1))
+        number = new.meter_id.str.rpartition("-")[2].astype(int)
+        is_lost = (number % 10 == night) & new.timestamp.dt.hour.between(9, 11)
+        for name, rows in new[~is_lost].groupby(night):
+            (path / str(name)).mkdir(exist_ok=True)
+            rows.to_parquet(path / str(name) / f"{first}.parquet", index=False, coerce_timestamps="us")
+
+
+def _store(fleet: pd.DataFrame, path: Path, prefix: str = "") -> None:
     table = pa.Table.from_pandas(fleet, preserve_index=False).sort_by("timestamp")
     size = -(-len(table) // _FILES)
     for number in range(_FILES):
         part = table.slice(number * size, size)
-        pyarrow.parquet.write_table(part, path / f"{number:02d}.parquet", coerce_timestamps="us")
+        pyarrow.parquet.write_table(part, path / f"{prefix}{number:02d}.parquet", coerce_timestamps="us")
 
 
 def _store_csv(path: Path, parquet: Path) -> None:

@@ -1,6 +1,6 @@
 """The whole job against a Parquet copy and an applyInPandas that returns its input.
 
-    python -m benchmarks.job [--meters 500] [--rounds 3] [CASE ...]
+    python -m benchmarks.job [--meters 300] [--rounds 3] [CASE ...]
 
 All times come from one warm session, interleaved, and are printed as ratios within each round.
 """
@@ -20,14 +20,14 @@ from pathlib import Path
 from pyspark.sql import SparkSession
 
 import cpi_spark
-from benchmarks import fleets
+from benchmarks import fleets, peers
 from benchmarks.usage import Usage, watch
 from cpi_spark.fleet.spark_groups import tuned
 from cpi_spark.sample import TIMEZONE, sample_fleet
 from cpi_spark.session import get_spark
 
 Task = Callable[[], object]
-CASES = ("fast", "prophet", "nightly", "csv", "scale", "short", "skewed", "driver")
+CASES = ("fast", "prophet", "peers", "night", "decade", "csv", "scale", "short", "skewed", "driver")
 FAST = {"timezone": TIMEZONE, "weekly_pattern": "fast"}
 
 RATIOS = [
@@ -35,7 +35,10 @@ RATIOS = [
     ("Job, fast, to identity", "fast", ["identity"]),
     ("Job, fast, to identity with the job's settings", "fast", ["tuned identity"]),
     ("Job with Prophet, to identity", "prophet", ["identity"]),
-    ("Nightly run, to the full run", "nightly", ["fast"]),
+    ("Straight lines in SQL, to identity", "sql", ["identity"]),
+    ("tempo's interpolation, to identity", "tempo", ["identity"]),
+    ("A night on two years, to their identity", "night", ["two years identity"]),
+    ("A night on ten years, to one on two", "decade", ["night"]),
     ("From CSV, to the job plus a typed read", "csv", ["fast", "csv read"]),
     ("Job, to ten times that for a tenth of the meters", "fast", ["tenth"] * 10),
     ("50,000 meters of a week, to their identity", "short", ["short identity"]),
@@ -68,11 +71,14 @@ def tasks_for(spark: SparkSession, folder: Path, meters: int, cases: list[str]) 
     }
     if "fast" in cases:
         tasks["tuned identity"] = tuned_identity
-    if "nightly" in cases:
-        stored = folder / "stored"
-        cpi_spark.run(usual, stored, **FAST)
-        night = {"since": "2024-12-01", "history": "60d"}
-        tasks["nightly"] = lambda: cpi_spark.run(usual, stored, **FAST | night)
+    if "peers" in cases:
+        tasks["sql"] = lambda: peers.sql_lines(spark, usual, scratch)
+        tasks["tempo"] = lambda: peers.tempo_lines(spark, usual, scratch)
+    if "night" in cases:
+        tasks["two years identity"] = identity(fleets.history(folder, meters, 2) / "stored")
+    for name, years in (("night", 2), ("decade", 10)):
+        if name in cases:
+            tasks[name] = nights(fleets.history(folder, meters, years), folder / name)
     if "csv" in cases:
         text = fleets.as_csv(usual)
         typed = spark.read.csv(str(text), "id string, time timestamp, register double", header=True)
@@ -88,16 +94,24 @@ def tasks_for(spark: SparkSession, folder: Path, meters: int, cases: list[str]) 
     return tasks
 
 
+def nights(lake: Path, output: Path) -> Task:
+    """Backfill, with the default options. Each call of the task then merges one more day."""
+    shutil.rmtree(output, ignore_errors=True)
+    cpi_spark.run(lake / "stored", output, timezone=TIMEZONE)
+    days = iter(range(1, fleets.NIGHTS + 1))
+    return lambda: cpi_spark.update(lake / str(next(days)), output)
+
+
 def measure(tasks: dict[str, Task], rounds: int, scratch: Path) -> dict[str, list[Usage]]:
     usage: dict[str, list[Usage]] = {name: [] for name in tasks}
-    warm_up = [name for name in tasks if name in ("identity", "fast", "nightly", "csv")]
+    warm_up = [name for name in tasks if name in ("identity", "fast", "night", "decade", "csv")]
     for number, name in enumerate([*warm_up, *list(tasks) * rounds]):
         shutil.rmtree(scratch, ignore_errors=True)
         with contextlib.redirect_stderr(io.StringIO()):
             used = watch(tasks[name])
         if number >= len(warm_up):
             usage[name].append(used)
-            print(f"{name:16} {used}", flush=True)
+            print(f"{name:18} {used}", flush=True)
     return usage
 
 
@@ -122,7 +136,7 @@ def print_ratios(usage: dict[str, list[Usage]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {CASES}; default: all")
-    parser.add_argument("--meters", type=int, default=500)
+    parser.add_argument("--meters", type=int, default=300)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--folder", type=Path, help="keep the generated fleets here")
     args = parser.parse_args()
