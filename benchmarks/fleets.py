@@ -85,7 +85,9 @@ def _store_history(path: Path, size: tuple[int, int]) -> None:
         is_lost = (number % 10 == night) & new.timestamp.dt.hour.between(9, 11)
         for name, rows in new[~is_lost].groupby(night):
             (path / str(name)).mkdir(exist_ok=True)
-            rows.to_parquet(path / str(name) / f"{first}.parquet", index=False, coerce_timestamps="us")
+            rows.to_parquet(
+                path / str(name) / f"{first}.parquet", index=False, coerce_timestamps="us"
+            )
 
 
 def _store(fleet: pd.DataFrame, path: Path, prefix: str = "") -> None:
@@ -93,7 +95,9 @@ def _store(fleet: pd.DataFrame, path: Path, prefix: str = "") -> None:
     size = -(-len(table) // _FILES)
     for number in range(_FILES):
         part = table.slice(number * size, size)
-        pyarrow.parquet.write_table(part, path / f"{prefix}{number:02d}.parquet", coerce_timestamps="us")
+        pyarrow.parquet.write_table(
+            part, path / f"{prefix}{number:02d}.parquet", coerce_timestamps="us"
+        )
 
 
 def _store_csv(path: Path, parquet: Path) -> None:

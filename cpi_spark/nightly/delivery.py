@@ -18,7 +18,7 @@ from cpi_spark.meter.versions import DELIVERY
 from cpi_spark.nightly.migration import MIGRATED
 from cpi_spark.nightly.night import MonthsNeeded, Night
 from cpi_spark.nightly.stored_meter import StoredMeter
-from cpi_spark.nightly.window import Window
+from cpi_spark.nightly.window import Window, history_months
 
 _NOT_CONTENT = {LOCAL, DELIVERY, MIGRATED, "neighbours"}
 """Further columns in which two rows may differ, and still say the same of a reading."""
@@ -58,7 +58,8 @@ def delivery_of(rows: RawRows, stored: StoredMeter, night: Night) -> Delivery:
         delivery = given = Delivery(rows, months_of_rows(rows, config))
         night.loaded.require((), delivery.months)
     except MonthsNeeded as needed:  # ask for the history too, which saves a further pass
-        needed.received |= Window.around(set(given.months), stored, config).of(stored.months)
+        window = Window.around(set(given.months), stored, history_months(config))
+        needed.received |= window.of(stored.months)
         raise
     return delivery
 

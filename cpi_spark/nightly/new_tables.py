@@ -167,8 +167,7 @@ def _warnings(stored: StoredMeter, revision: Revision) -> Columns:
     old, new = stored.small_tables[WARNINGS.name], side_tables.warnings(revision.imputed)
     if revision.window.is_whole:
         return new
-    near = {month + off for month in revision.months - {UNDATED} for off in (-1, 0, 1)}
-    config = revision.imputed.config
+    near, config = revision.months_near, revision.imputed.config
     new = select(new, overlaps(new["start"], new["end"], near, config))
     gone = overlaps(old["start"], old["end"], near, config)
     for one in records_of(new):

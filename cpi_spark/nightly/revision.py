@@ -3,8 +3,10 @@
 Months are counted from January 1970.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,18 +18,25 @@ from cpi_spark.fleet.columns import NULL
 from cpi_spark.fleet.groups import MeterInput
 from cpi_spark.fleet.meter_output import impute_for_output
 from cpi_spark.fleet.side_tables import ImputedMeter
-from cpi_spark.fleet.tables import GAPS, READINGS
+from cpi_spark.fleet.tables import GAPS, READINGS, WARNINGS
 from cpi_spark.meter.marks import Reason
+from cpi_spark.meter.months import UNDATED, row_counts
 from cpi_spark.meter.neighbours.group import Neighbours
 from cpi_spark.meter.rows import RawRows
 from cpi_spark.meter.silence import until_instant
 from cpi_spark.nightly.closed_months import continue_stored, stored_end
 from cpi_spark.nightly.delivery import Delivery
-from cpi_spark.nightly.estimates import GapMatch, bounded_as_published
+from cpi_spark.nightly.estimates import GapMatch, bounded_as_published, overlaps
 from cpi_spark.nightly.migration import with_aligned_marks
 from cpi_spark.nightly.night import Night, month_start
 from cpi_spark.nightly.stored_meter import StoredMeter
-from cpi_spark.nightly.window import Window, counts_differ, months_to_publish
+from cpi_spark.nightly.window import (
+    FEWEST_MONTHS,
+    Window,
+    counts_differ,
+    history_months,
+    months_to_publish,
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,15 @@ class Revision:
     months: frozenset[int] = frozenset()
     """Those to publish anew."""
 
+    @property
+    def months_near(self) -> set[int]:
+        """Those to publish, and the months on either side of each."""
+        return {month + off for month in self.months - {UNDATED} for off in (-1, 0, 1)}
+
+    @property
+    def needs_estimates(self) -> bool:
+        return self.match.needs_estimates(set(self.months))
+
 
 def revise(
     meter: MeterInput,
@@ -50,32 +68,66 @@ def revise(
     due: set[int],
     night: Night,
     neighbours: Neighbours | None,
-    window: Window | None = None,
 ) -> Revision:
-    """Raises MonthsNeeded, or MeterError if a meter fails that has been filled before."""
-    window = window or Window.around(due, stored, night.config)
+    """Look at the recent months, then at `history`, then at all, until one of these settles it.
+
+    Most nights change no gap, so a look is a draft with the cheapest method until one does.
+    Raises MonthsNeeded, or MeterError if a meter fails that has been filled before.
+    """
+    reach = history_months(night.config)
+    recent, history = (Window.around(due, stored, months) for months in (FEWEST_MONTHS, reach))
+    night.loaded.require(history.of(stored.months), due)
+    look = partial(_look, meter, stored, delivery, due, night, neighbours)
+    is_draft = stored.was_filled and night.refill_from is None
+    if is_draft and recent.is_shorter_than(history):
+        with suppress(MeterError):
+            if (revision := look(recent, is_draft)) and _is_uneventful(revision, stored):
+                return revision
+            is_draft = not (revision and revision.needs_estimates)
+    revision = look(history, is_draft) or look(Window.whole(due, stored, reach), is_draft)
+    if revision and is_draft and revision.needs_estimates:
+        revision = look(revision.window, False)
+    assert revision, "the whole history always settles it"
+    return revision
+
+
+def _look(
+    meter: MeterInput,
+    stored: StoredMeter,
+    delivery: Delivery,
+    due: set[int],
+    night: Night,
+    neighbours: Neighbours | None,
+    window: Window,
+    is_draft: bool,
+) -> Revision | None:
+    """None if a change may reach beyond the window."""
     night.loaded.require(window.of(stored.months), due)
     rows = received.joined([stored.received_in(window.of(stored.months)), delivery.within(window)])
     rows = received.in_time_order(rows)
-    meter = replace(meter, size=len(rows))
-    config = _with_own_until(night.config, stored, window)
-
-    # Most nights change no gap, so the first look is with the cheapest method.
-    is_draft = stored.was_filled and night.refill_from is None
+    own = replace(night, config=_with_own_until(night.config, stored, window))
     revision = _revision(
-        meter, rows, stored, window, replace(night, config=config), neighbours, is_draft
+        replace(meter, size=len(rows)), rows, stored, window, own, neighbours, is_draft
     )
-    months = _months_to_publish(revision, stored, due, night)
-    if months is None:
-        return revise(
-            meter, stored, delivery, due, night, neighbours, Window.whole(due, stored, config)
-        )
+    if (months := _months_to_publish(revision, stored, due, night)) is None:
+        return None
     night.loaded.require(window.of(stored.months), months)
-    if is_draft and revision.match.needs_estimates(months):
-        revision = _revision(
-            meter, rows, stored, window, replace(night, config=config), neighbours, False
-        )
     return replace(revision, months=frozenset(months))
+
+
+def _is_uneventful(revision: Revision, stored: StoredMeter) -> bool:
+    """Whether no gap changes, no further row is set aside, and nothing near it looks wrong."""
+    imputed, old = revision.imputed, stored.small_tables[WARNINGS.name]
+    if revision.months & revision.match.months_that_differ() or imputed.result.warnings:
+        return False
+    if overlaps(old["start"], old["end"], revision.months_near, imputed.config).any():
+        return False
+    counts = row_counts(imputed.result.rejection, imputed.row_months)
+    return all(
+        counts.get(month, {}).get("rows_rejected", 0)
+        == stored.months.get(month, {}).get("rows_rejected", 0)
+        for month in revision.months
+    )
 
 
 def _with_own_until(config: Config, stored: StoredMeter, window: Window) -> Config:

@@ -16,13 +16,13 @@ from cpi_spark.meter.months import UNDATED
 from cpi_spark.nightly.stored_meter import StoredMeter
 
 _MONTH = 365.25 / 12 * DAY
-_FEWEST_MONTHS = 2
+FEWEST_MONTHS = 2
 """The earliest month of a window lacks the reading before it, so only a second can be compared."""
 
 
 def history_months(config: Config) -> int:
     """How many months on either side of a delivery serve for checks and donors."""
-    return max(_FEWEST_MONTHS, round(config.history.total_seconds() / _MONTH))
+    return max(FEWEST_MONTHS, round(config.history.total_seconds() / _MONTH))
 
 
 @dataclass(frozen=True)
@@ -35,27 +35,26 @@ class Window:
     """Months far from all others that hold nothing but rejected rows, as from a wrong clock."""
 
     @classmethod
-    def whole(cls, due: set[int], stored: StoredMeter, config: Config) -> "Window":
+    def whole(cls, due: set[int], stored: StoredMeter, reach: int) -> "Window":
         """All of the meter's history."""
         near = {*due, *stored.published_months, *stored.waiting_months} - {UNDATED}
-        reach = history_months(config)
         first, last = min(near, default=0) - reach, max(near, default=0) + reach
         return cls(
             left_out=frozenset(m for m in stored.months if not first <= m <= last) - {UNDATED}
         )
 
     @classmethod
-    def around(cls, due: set[int], stored: StoredMeter, config: Config) -> "Window":
-        """These months, and `history` on either side, but at least two months with readings."""
+    def around(cls, due: set[int], stored: StoredMeter, reach: int) -> "Window":
+        """These months, and `reach` months on either side, but at least two with readings."""
         measured = [month for month in stored.published_months if _has_reading(stored, month)]
-        dated, reach = due - {UNDATED} or set(measured[-1:]), history_months(config)
+        dated = due - {UNDATED} or set(measured[-1:])
 
         def end(beyond: list[int], limit: int) -> float:
             """Of months in ascending order, the one at which the window is cut."""
-            count = max(_FEWEST_MONTHS, sum(month <= limit for month in beyond))
+            count = max(FEWEST_MONTHS, sum(month <= limit for month in beyond))
             return beyond[count - 1] if len(beyond) > count else math.inf
 
-        whole = cls.whole(due, stored, config)
+        whole = cls.whole(due, stored, reach)
         if not dated:
             return whole
         before = [-month for month in reversed(measured) if month < min(dated)]
@@ -71,6 +70,9 @@ class Window:
     @property
     def is_cut_at_end(self) -> bool:
         return self.last < math.inf
+
+    def is_shorter_than(self, other: "Window") -> bool:
+        return self.first > other.first or self.last < other.last
 
     def of(self, months: Iterable[int]) -> set[int]:
         """Those of these months that lie in it. Rows without a stamp always do."""
