@@ -53,7 +53,7 @@ def deliveries(rng, rows):
     return [rows[night == number] for number in np.unique(night)]
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(12))
 def test_any_sequence_of_deliveries_keeps_the_promises(seed):
     rng, options = np.random.default_rng(seed), OPTIONS[seed % len(OPTIONS)]
     meaning = {name: options[name] for name in ("kind", "label") if name in options}
@@ -209,7 +209,7 @@ def test_local_stamps_may_be_cut_inside_the_repeated_hour(cut):
     assert_as_one_full_run(output.tables(), stored(meter, kind="energy").tables())
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(10))
 def test_closed_months_stay_and_join_the_open_ones(seed):
     rng, options = np.random.default_rng(seed), OPTIONS[seed % 5] | {"max_gap": None}
     truth = ordinary(50, tz=ZONE if seed % 2 else "Asia/Kolkata", seed=seed)

@@ -17,6 +17,7 @@ from tests.operations.processes import (
     finished,
     free_port,
     is_listening,
+    launcher,
     started,
     submit,
     wait_for,
@@ -26,6 +27,39 @@ from tests.outputs import assert_consistent, load, save
 pytestmark = pytest.mark.slow
 
 SETTINGS = {"spark.executor.extraJavaOptions": QUICK_JVM, "spark.executor.memory": "1g"}
+
+ONE_TASK_FAILS_AND_ONE_HANGS = """
+import sys, time
+from pathlib import Path
+import cpi_spark
+from cpi_spark import job
+
+source, output, marks = sys.argv[1:]
+
+def troubled(config, full_run=job.FullRun):
+    work, seen = full_run(config), []
+
+    def each(meter):
+        from pyspark import TaskContext
+        from cpi_spark.lake.writing import task_files
+
+        task_files._BYTES_HELD = 0  # so the first attempts leave files behind
+        task = TaskContext.get()
+        seen.append(meter.key)
+        if len(seen) == 2 and task.attemptNumber() == 0:
+            if task.partitionId() == 0:
+                Path(marks, "failed").touch()
+                raise OSError("a disk fails")
+            if task.partitionId() == 1:
+                Path(marks, "hung").touch()
+                time.sleep(3600)
+        return work(meter)
+
+    return each
+
+job.FullRun = troubled
+cpi_spark.run(source, output, weekly_pattern="fast")
+"""
 
 
 @pytest.fixture(scope="module")
@@ -37,16 +71,16 @@ def cluster(tmp_path_factory):
     del env["PYSPARK_PYTHON"]
     with ExitStack() as stack:
 
-        def start(name, role, *arguments):
+        def start(name, role, *arguments, host="127.0.0.1"):
             command = [SPARK_BIN / "spark-class", f"org.apache.spark.deploy.{role}"]
-            command += ["--host", "127.0.0.1", "--webui-port", free_port(), *arguments]
+            command += ["--host", host, "--webui-port", free_port(), *arguments]
             return stack.enter_context(started(command, folder / f"{name}.log", env))
 
         start("master", "master.Master", "--port", port)
         wait_for(lambda: is_listening(port))
-        workers = [
-            start(name, "worker.Worker", "--cores", 1, "--work-dir", folder / name, url)
-            for name in ("one", "two")
+        workers = [  # two names for one address, as a speculative task must run on another host
+            start(name, "worker.Worker", "--cores", 1, "--work-dir", folder / name, url, host=host)
+            for name, host in (("one", "127.0.0.1"), ("two", "localhost"))
         ]
         wait_for(lambda: (folder / "master.log").read_text().count("Registering worker") == 2)
         yield url, [psutil.Process(worker.pid) for worker in workers]
@@ -54,7 +88,7 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def fleet():
-    return sample_fleet(24, days=60)
+    return sample_fleet(48, days=30)
 
 
 def with_executor_python(python):
@@ -89,6 +123,18 @@ def test_prophet_runs_from_the_archive_and_a_killed_executor_changes_nothing(
     assert_same(tables["readings"], fill(fleet, timezone=TIMEZONE, weekly_pattern="prophet"))
     assert_consistent(tables)
     assert len(log.read_text().splitlines()) < 40
+
+
+def test_retried_and_speculative_tasks_add_and_lose_no_row(cluster, fleet, tmp_path):
+    (tmp_path / "job.py").write_text(ONE_TASK_FAILS_AND_ONE_HANGS)
+    speculation = {"spark.speculation": "true", "spark.speculation.quantile": 0.7}
+    job = [tmp_path / "job.py", save(fleet, tmp_path / "in"), tmp_path / "out", tmp_path]
+    command = [*launcher(SETTINGS | speculation, cluster[0]), *job]
+    finished(command, tmp_path, with_executor_python(sys.executable))
+    assert all((tmp_path / name).exists() for name in ("failed", "hung"))
+    tables = load(tmp_path / "out")
+    assert_same(tables["readings"], fill(fleet))
+    assert_consistent(tables)
 
 
 @pytest.mark.parametrize("lacking", ["everything", "prophet"])

@@ -1,5 +1,6 @@
 """format=delta and table:NAME, with real delta-spark."""
 
+import shutil
 import sys
 from pathlib import Path
 
@@ -12,8 +13,8 @@ from cpi_spark.report.run_report import write_run_report
 from cpi_spark.session import get_spark
 from tests.meters import assert_same, collected, fill, ordinary
 from tests.nights import NIGHTLY, OPTIONS, first_night, second_night
-from tests.operations.processes import QUICK_JVM, finished, flags
-from tests.outputs import FAST, assert_equal_tables, fingerprint, load, save
+from tests.operations.processes import QUICK_JVM, finished
+from tests.outputs import FAST, assert_consistent, assert_equal_tables, fingerprint, load, save
 
 pytestmark = pytest.mark.delta
 
@@ -46,7 +47,7 @@ def spark(tmp_path_factory):
 
 def as_parquet(output, folder):
     run = open_run(str(output))
-    for name in ("readings", "gaps", "meters", "months", "rejected"):
+    for name in ("readings", "gaps", "meters", "months", "rejected", "warnings", "changes"):
         run.table(name).write.parquet(str(folder / name))
     return load(folder)
 
@@ -54,23 +55,39 @@ def as_parquet(output, folder):
 def test_a_killed_run_is_rolled_back_and_the_nights_equal_those_in_parquet(spark, tmp_path):
     first, second = save(first_night(), tmp_path / "1"), save(second_night(), tmp_path / "2")
     delta, parquet = tmp_path / "delta", tmp_path / "parquet"
-    cpi_spark.run(first, delta, format="delta", **OPTIONS)
-    february = fingerprint(delta / "readings/month=2024-02")
+    cpi_spark.update(first, delta, format="delta", **OPTIONS)
 
-    # It rewrites March with other readings, which the run after it knows nothing of.
+    # It adds other meters, which the run after it knows nothing of.
     other = save(second_night().assign(meter_id=lambda rows: rows.meter_id + "?"), tmp_path / "3")
-    job = ["impute", other, delta, "--format=delta", *flags(NIGHTLY)]
+    job = ["update", other, delta]
     finished([sys.executable, "-c", DIE_BETWEEN_TWO_TABLES, *job], tmp_path, status=-9)
 
+    february = fingerprint(delta / "readings/month=2024-02")
     cpi_spark.run(second, delta, format="delta", **NIGHTLY)
-    cpi_spark.run(first, parquet, **OPTIONS)
-    cpi_spark.run(second, parquet, **NIGHTLY)
-    assert_equal_tables(as_parquet(delta, tmp_path / "copy"), load(parquet))
     assert fingerprint(delta / "readings/month=2024-02") == february != {}
+    assert cpi_spark.update(second, delta).files_read == 0
+    cpi_spark.update(first, parquet, **OPTIONS)
+    cpi_spark.run(second, parquet, **NIGHTLY)
+    cpi_spark.update(second, parquet)
+    assert_equal_tables(as_parquet(delta, tmp_path / "copy"), load(parquet))
     assert not list(delta.glob("staging*"))
     assert "What was filled" in Path(write_run_report(str(delta))).read_text(encoding="utf-8")
     with pytest.raises(UsageError, match="format=delta"):
         cpi_spark.run(first, delta, **OPTIONS)
+
+
+def test_an_output_of_format_1_is_upgraded_extended_and_erased(spark, tmp_path):
+    output = shutil.copytree(Path(__file__).parents[1] / "nightly/format_1_delta", tmp_path / "out")
+    before = collected(open_run(str(output)).table("readings"))
+    meter = ordinary(days=70, freq="6h").drop([20, 21, 123, 124, 125])
+    meter.loc[40, "register"] = 0
+    assert cpi_spark.update(meter, output).changes == {"added": 120}
+    after = as_parquet(output, tmp_path / "copy")
+    assert_same(after["readings"][after["readings"].timestamp <= before.timestamp.max()], before)
+    assert_consistent(after)
+
+    cpi_spark.erase(output, ["a"])
+    assert all(open_run(str(output)).table(name).isEmpty() for name in [*after, "received"])
 
 
 def test_tables_whose_names_need_quotes(spark, tmp_path):
@@ -78,8 +95,11 @@ def test_tables_whose_names_need_quotes(spark, tmp_path):
     mapped = {"delta.columnMapping.mode": "name"}
     readings = spark.read.parquet(save(meter, tmp_path / "in"))
     readings.write.format("delta").options(**mapped).saveAsTable("`from`")
-    cpi_spark.run("table:from", "table:default.select", id_column="meter; id", **FAST)
-    assert_same(collected(spark.table("`select`")), fill(meter, id_column="meter; id"))
+    options = {"id_column": "meter; id", "where": "register < 1500", **FAST}
+    cpi_spark.run("table:from", "table:default.select", **options)
+    cpi_spark.update("table:from", "table:default.select", where="register > 0")
+    measured = fill(meter, id_column="meter; id").query("quality == 'measured'")
+    assert_same(collected(spark.table("`select`").where("quality = 'measured'")), measured)
     assert spark.table("select_gaps").count() == 1
     assert not [table for table in spark.catalog.listTables() if "staging" in table.name]
 

@@ -39,13 +39,16 @@ def write(folder, names, age):
 def stored(path, kind=LocalFolder):
     output = kind(f"file:{path}")
     write(output, ["readings/month=2024-01", "readings/month=2024-02", "gaps"], "old")
+    write(output, ["readings/month=2023-12"], "removed")
     (output / "_run.json").write_text(json.dumps(RECORD))
     return output
 
 
 def publish(output):
     write(output / "_work" / RUN, REPLACED, "new")
-    journal.publish(output, RUN, REPLACED, {**RECORD, "new": True}, lambda: None)
+    journal.publish(
+        output, RUN, [*REPLACED, "readings/month=2023-12"], {**RECORD, "new": True}, lambda: None
+    )
 
 
 def killed_at(step, action):
@@ -94,6 +97,7 @@ def test_after_a_kill_at_any_step_the_next_run_finds_all_old_or_all_new(tmp_path
         killed_at(step % 7, partial(recover, output))  # the next run may die too
         recover(output)
         ends.append([old, new].index(fingerprint(output.path)))
+    assert not any("2023-12" in name for name in new)
     assert ends == sorted(ends)
     assert ends.count(0) > 3
     assert ends.count(1) > 8
