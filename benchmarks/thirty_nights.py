@@ -2,7 +2,8 @@
 
     python -m benchmarks.thirty_nights METERS.parquet [--meters 8] [--kind register]
 
-The file has the columns meter_id, timestamp (UTC) and register. The promise on kills has its own tests.
+The file has the columns meter_id, timestamp (UTC) and register.
+The promise on kills has its own tests.
 """
 
 import argparse
