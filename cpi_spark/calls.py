@@ -34,7 +34,8 @@ CALLS = {
     "inspect": Call(_READING),
     "evaluate": Call((*_READING, "filling", "evaluation"), _SET_BY_EVALUATION),
     "calibrate": Call(
-        (*_READING, "filling", "evaluation"), (*_SET_BY_EVALUATION, "methods", "neighbour_column")
+        (*_READING, "filling", "evaluation"),
+        (*_SET_BY_EVALUATION, "methods", "neighbour_column", "meter_table"),
     ),
 }
 _TAKE_LOCATIONS = ("run", "update", "inspect")

@@ -26,8 +26,6 @@ class _ForAll(TypedDict, total=False):
     """keep or replace the values with any other status (default: keep)"""
     register_column: str | None
     """beside interval data: a register, on some of the rows"""
-    meter_table: Any
-    """a table of options for single meters, with the id columns"""
     kind: Literal["register", "energy", "power"]
     """register (cumulative), energy (per interval) or power (mean over the interval) (default:
     register)"""
@@ -56,6 +54,8 @@ class _ForAll(TypedDict, total=False):
 class _ForImputeRunUpdateInspectEvaluate(TypedDict, total=False):
     neighbour_column: str | None
     """meters with the same value in it help to fill each other"""
+    meter_table: Any
+    """a table of options for single meters, with the id columns"""
 
 
 class _ForRunUpdateInspect(TypedDict, total=False):

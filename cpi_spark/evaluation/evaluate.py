@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cpi_spark.config import Config
+from cpi_spark.errors import DataWarning
 from cpi_spark.evaluation.sampling import Sample, for_sample
 from cpi_spark.evaluation.scoring import COLUMNS, score_meters
 from cpi_spark.fleet.groups import name_of
@@ -15,6 +16,8 @@ from cpi_spark.intake.columns import quoted, refuse_reserved
 from cpi_spark.intake.frames import is_pandas
 from cpi_spark.intake.pandas_input import from_pandas
 from cpi_spark.intake.table import InputTable
+from cpi_spark.meter_table import pandas_join
+from cpi_spark.meter_table.columns import NO_MATCH
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -30,8 +33,9 @@ _CALLER = 3
 def evaluate_readings(readings: Any, config: Config) -> Any:
     """A row of scores for each meter, method and share, in the kind of frame that was given."""
     if is_pandas(readings):
-        table = from_pandas(readings, config)
+        table = pandas_join.with_meter_table(from_pandas(readings, config), config)
         refuse_reserved(table.ids, (*COLUMNS, FLEET))
+        _warn_of_no_match(table)
         scores, sample = for_sample(table, partial(score_meters, config=config), config)
         scores = scores.assign(**{FLEET: sample.fleet})[[*table.ids, *_ORDER]]
         if notice := _unscored_notice(scores, table.ids):
@@ -49,11 +53,19 @@ def evaluate_spark(table: "InputTable[DataFrame]", config: Config) -> "tuple[Dat
     from pyspark.sql import functions as F
 
     from cpi_spark.evaluation.spark_sampling import for_spark_sample
+    from cpi_spark.meter_table import spark_join
 
+    table = spark_join.with_meter_table(table, config)
+    _warn_of_no_match(table)
     refuse_reserved(table.ids, (*COLUMNS, FLEET))
     scores, sample = for_spark_sample(table, partial(score_meters, config=config), COLUMNS, config)
     scores = scores.withColumn(FLEET, F.lit(sample.fleet).cast("long"))
     return scores.select(*map(quoted, table.ids), *_ORDER), sample
+
+
+def _warn_of_no_match(table: InputTable[Any]) -> None:
+    if NO_MATCH in table.warnings:
+        warnings.warn(NO_MATCH, DataWarning, stacklevel=_CALLER + 1)
 
 
 def _unscored_notice(scores: pd.DataFrame, ids: Sequence[str]) -> str | None:

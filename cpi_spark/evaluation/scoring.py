@@ -25,6 +25,7 @@ from cpi_spark.meter.methods import uses_neighbours
 from cpi_spark.meter.neighbours.group import Neighbour, Neighbours, as_neighbour, neighbours_among
 from cpi_spark.meter.pipeline import validate_rows
 from cpi_spark.meter.validate import ValidatedMeter
+from cpi_spark.meter_table.options import configured
 
 SCORES = ("mape", "wape", "nmae", "texture", "peaks", "seconds")
 COLUMNS = {
@@ -48,20 +49,21 @@ def score_meters(
     that could not be scored says why in `error`.
     """
     _warm_up(config)
+    meters, own = zip(*(configured(meter, config) for meter in meters), strict=True)
 
     @cache
     def validated(at: int) -> ValidatedMeter | str:
-        return meters[at].refusal or attempt(partial(validate_rows, meters[at].rows, config))
+        return meters[at].refusal or attempt(partial(validate_rows, meters[at].rows, own[at]))
 
     def trial_of(at: int, share: float) -> Trial | str:
         meter, draw = validated(at), draw_of(meters[at].key, config.seed)
         if isinstance(meter, str):
             return meter
-        return attempt(partial(hide, meter, share, draw, config))
+        return attempt(partial(hide, meter, share, draw, own[at]))
 
     def offer(at: int, share: float) -> Neighbour | None:
         trial = trial_of(at, share)
-        return None if isinstance(trial, str) else as_neighbour(trial.meter, config)
+        return None if isinstance(trial, str) else as_neighbour(trial.meter, own[at])
 
     records: dict[int, list[dict[str, Any]]] = {at: [] for at in chosen}
     for share in config.shares:
@@ -69,7 +71,7 @@ def score_meters(
         for at in chosen:
             trial = trial_of(at, share)
             for method in config.methods:
-                found = _scores_or_error(trial, method, neighbours[at], config)
+                found = _scores_or_error(trial, method, neighbours[at], own[at])
                 records[at].append({"method": method, "share": share, **found})
     numbers = {name: kind for name, kind in COLUMNS.items() if kind == "double"}
     return [pd.DataFrame(records[at], columns=list(COLUMNS)).astype(numbers) for at in chosen]

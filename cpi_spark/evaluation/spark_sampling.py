@@ -36,6 +36,8 @@ def for_spark_sample(
             highest = chosen.agg(F.max(_DRAW)).collect()[0][0]
             chosen = _with_neighbours(chosen, table.neighbourhoods, table.ids)
         table = replace(table, frame=among(table.frame, F.broadcast(chosen), table.ids))
+        if (options := table.meter_options) is not None:
+            table = replace(table, meter_options=among(options, F.broadcast(chosen), table.ids))
         fleet_size = FleetSize(
             sample.meters, fleet_size.rows * sample.meters // sample.fleet, fleet_size.largest
         )

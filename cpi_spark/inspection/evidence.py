@@ -83,8 +83,11 @@ class Evidence:
     @property
     def survey(self) -> Totals:
         """The sums of `survey_of` for all meters."""
-        queries, work = self.reading.queries, partial(survey_of, config=self.reading.config)
-        return self._once(("survey", self.config), lambda: queries.count(work))
+        queries, config = self.reading.queries, self.reading.config
+        work = partial(survey_of, config=config)
+        return self._once(
+            ("survey", self.config), lambda: queries.with_meter_table(config).count(work)
+        )
 
     def values(self, column: Column) -> Counter[str]:
         """How many readings have each of the column's cells, in the whole input."""

@@ -7,9 +7,11 @@ from typing import Protocol
 
 import pandas as pd
 
+from cpi_spark.config import Config
 from cpi_spark.fleet.pandas_driver import meters_of
 from cpi_spark.inspection.counts import CountMeter, Totals
 from cpi_spark.intake.table import TIME, VALUE, InputTable
+from cpi_spark.meter_table import pandas_join
 
 MOST_VALUES = 200
 """So many distinct cells of a column are counted, the commonest first."""
@@ -20,6 +22,9 @@ STAMP = "_cpi_repeated_stamp"
 
 
 class Queries(Protocol):
+    def with_meter_table(self, config: Config) -> "Queries":
+        """The same, but `count` hands each meter over with its row of `meter_table`."""
+
     def count(self, count_meter: CountMeter) -> Totals:
         """Add up the counts of all meters."""
 
@@ -33,6 +38,9 @@ class Queries(Protocol):
 @dataclass(frozen=True)
 class PandasQueries:
     table: InputTable[pd.DataFrame]
+
+    def with_meter_table(self, config: Config) -> "PandasQueries":
+        return PandasQueries(pandas_join.with_meter_table(self.table, config))
 
     def count(self, count_meter: CountMeter) -> Totals:
         return Totals.of(

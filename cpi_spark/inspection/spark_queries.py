@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DoubleType, LongType, StringType, StructField
 
+from cpi_spark.config import Config
 from cpi_spark.fleet.groups import MeterInput
 from cpi_spark.fleet.spark_groups import count_fleet, for_each_meter
 from cpi_spark.inspection.counts import Count, CountMeter, Totals
@@ -22,6 +23,7 @@ from cpi_spark.inspection.queries import (
 )
 from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.table import TIME, VALUE, InputTable
+from cpi_spark.meter_table import spark_join
 from cpi_spark.spark_compat import settings, with_columns
 
 _MOST_FETCHED_ROWS = 300_000
@@ -40,7 +42,7 @@ class SparkQueries:
     @cached_property
     def _fetched(self) -> PandasQueries | None:
         """The table on the driver, if it is small. Ids come as text, which pandas cannot round."""
-        if self.estimated_rows > _MOST_FETCHED_ROWS:
+        if self.estimated_rows > _MOST_FETCHED_ROWS or self.table.meter_options is not None:
             return None
         frame = self.table.frame
         ids = {name: F.col(quoted(name)).cast("string") for name in self.table.ids}
@@ -49,6 +51,11 @@ class SparkQueries:
         if len(rows) > _MOST_FETCHED_ROWS:
             return None
         return PandasQueries(InputTable(rows, self.table.ids, self.table.wall))
+
+    def with_meter_table(self, config: Config) -> "SparkQueries":
+        if config.meter_table is None:
+            return self
+        return replace(self, table=spark_join.with_meter_table(self.table, config))
 
     def count(self, count_meter: CountMeter) -> Totals:
         if self._fetched:

@@ -12,6 +12,7 @@ from cpi_spark.inspection.hints import movement, readings_of
 from cpi_spark.meter.marks import Reason
 from cpi_spark.meter.pipeline import MeterResult, impute_meter
 from cpi_spark.meter.rows import NO_TIME
+from cpi_spark.meter_table.options import configured
 
 _QUICKEST_FILL = {"method": "linear", "until": None, "neighbour_column": None}
 _GRAVE_SHARE = 0.1
@@ -20,6 +21,7 @@ _GRAVE_SHARE = 0.1
 
 def survey_of(meter: MeterInput, config: Config) -> Iterator[Count]:
     """The counts for one meter. The earliest stamp has the rank minus its time, to be highest."""
+    meter, config = configured(meter, config)
     rows, name = meter.rows, name_of(meter.key)
     result = impute_meter(rows, configure(config, _QUICKEST_FILL), refusal=meter.refusal)
     yield Count("rows", number=len(rows))

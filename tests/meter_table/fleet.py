@@ -6,6 +6,7 @@ from tests.meters import as_energy, fill, ordinary
 
 ZONE = "Europe/Vienna"
 RUN = {"timezone": ZONE, "value_column": "value", "weekly_pattern": "fast", "method": "blend"}
+SCORING = {"timezone": ZONE, "value_column": "value", "methods": ["blend"], "shares": [10]}
 OWN = {
     "plain": {},
     "wraps": {"rollover": 500},

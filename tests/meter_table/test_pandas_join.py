@@ -3,8 +3,9 @@
 import pandas as pd
 import pytest
 
+import cpi_spark
 from cpi_spark.errors import DataWarning, UsageError
-from tests.meter_table.fleet import RUN, each_alone, meter_table, mixed_fleet
+from tests.meter_table.fleet import OWN, RUN, SCORING, each_alone, meter_table, mixed_fleet
 from tests.meters import as_energy, assert_same, fill, ordinary
 
 FLEET = mixed_fleet()
@@ -45,6 +46,20 @@ def test_a_bad_value_fails_that_meter_alone(row, error):
     is_bad, given = filled.meter_id == "starts", FLEET.meter_id == "starts"
     assert filled.energy[is_bad].tolist() == FLEET.value[given].tolist()
     assert_same(filled[~is_bad], each_alone(FLEET[~given]))
+
+
+def test_evaluate_scores_each_meter_under_its_own_options():
+    scores = cpi_spark.evaluate(FLEET, meter_table=meter_table(), **SCORING).set_index("meter_id")
+    for name in ("wraps", "starts", "daily"):
+        own = {option: value for option, value in OWN[name].items() if option != "method"}
+        alone = cpi_spark.evaluate(FLEET[FLEET.meter_id == name], **SCORING, **own)
+        assert scores.nmae[name] == alone.nmae.item()
+
+
+def test_inspect_surveys_each_meter_under_its_own_options():
+    table = meter_table(starts={"kind": "energy", "max_gap": "soon"})
+    report = cpi_spark.inspect(FLEET, meter_table=table, value_column="value", kind="register")
+    assert "max_gap cannot be 'soon'" in str(report)
 
 
 def test_a_decimal_comma_that_splits_a_cell_is_a_bad_value(tmp_path):
