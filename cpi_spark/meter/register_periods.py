@@ -89,7 +89,10 @@ def apply_register(
     fits = (lowest - periods.tolerance <= periods.left) & (periods.left <= room + periods.tolerance)
     nothing_left = (periods.left <= 0) & (usual > 2 * periods.tolerance)
     warnings = _mismatches(intervals, periods, ~fits | (nothing_left & (not config.signed)), count)
-    checked = fits[count == 0]
+    # An estimate of the source that is off is no evidence against the register.
+    unsure = np.flatnonzero(np.isnan(intervals.donor_energy) & ~np.isnan(intervals.energy))
+    leeway = np.bincount(periods.holding(unsure) + 1, abs(intervals.energy[unsure]), len(count) + 1)
+    checked = (np.abs(periods.left) <= periods.tolerance + leeway[1:])[count == 0]
     if len(checked) >= _FEW_PERIODS and checked.mean() < 0.5:
         return intervals, NO_PERIODS, warnings
     if not config.signed:

@@ -170,9 +170,13 @@ def _warnings(stored: StoredMeter, revision: Revision) -> Columns:
     near, config = revision.months_near, revision.imputed.config
     new = select(new, overlaps(new["start"], new["end"], near, config))
     gone = overlaps(old["start"], old["end"], near, config)
-    for one in records_of(new):
+    first = revision.window.first
+    began_before = old["start"] < (month_start(int(first), config) if np.isfinite(first) else NULL)
+    for at, one in enumerate(records_of(new)):
         same_place = (old["start"] < one["end"]) & (old["end"] > one["start"])
-        gone |= same_place & (old["warning"] == one["warning"])
+        gone |= (same := same_place & (old["warning"] == one["warning"]))
+        # The window shows only the rest of such a stretch, and its earlier part still stands.
+        new["start"][at] = old["start"][same & began_before].min(initial=one["start"])
     rows = concatenate([select(old, ~gone), new])
     return select(rows, np.lexsort([rows["start"], -rows["energy_at_stake"]]))
 

@@ -20,6 +20,7 @@ from cpi_spark.intake.table import rows_of
 from cpi_spark.meter.months import UNDATED, month_number
 from cpi_spark.nightly.merge import merge_meter
 from cpi_spark.nightly.night import Loaded, Night, first_open_month
+from cpi_spark.nightly.stored_options import checks_changed
 
 
 class Output:
@@ -28,6 +29,7 @@ class Output:
     def __init__(self, **options):
         self.options = {"weekly_pattern": "fast", **options}
         self.batches, self.runs, self.passes = [], 0, 0
+        self.record = {"options": Config(**self.options).as_json()}
         self.row = None
         """The meter's row of `meter_table`, as a dict."""
 
@@ -40,6 +42,7 @@ class Output:
 
     def impute(self, rows, **options):
         config = Config(**self.options | options)
+        self.record = {"options": config.as_json()}
         self.batches, self.runs = FullRun(config)(self._meter(rows, config, ())).batches, 1
         return self
 
@@ -48,7 +51,8 @@ class Output:
         config, self.runs = Config(**self.options | options), self.runs + 1
         stored = frozenset({UNDATED, *(month_number(one.month) for one in self.batches)})
         night = Night(config, Loaded(stored, frozenset(), frozenset()), self.runs)
-        night = replace(night, first_month=first_open_month(config))
+        changed, self.record = checks_changed(config, self.record), {"options": config.as_json()}
+        night = replace(night, first_month=first_open_month(config), checks_changed=changed)
         while True:
             self.passes += 1
             attached = [one for one in self.batches if _is_loaded(one, night.loaded)]
