@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from cpi_spark.evaluation.weights import Weights
     from cpi_spark.fleet.frame_tables import Tables
     from cpi_spark.inspection.command import Inspection
+    from cpi_spark.intake.table import InputTable
 
 Frame = TypeVar("Frame")
 
@@ -58,15 +59,14 @@ def impute(
     """
     config = configure(config, options)
     warn_of_ignored("impute", config)
+    table = _table_of(readings, config)
     if is_pandas(readings):
         from cpi_spark.fleet.pandas_driver import impute_pandas
-        from cpi_spark.intake.pandas_input import from_pandas
 
-        return impute_pandas(from_pandas(readings, config), config)
+        return impute_pandas(table, config)
     from cpi_spark.fleet.spark_driver import impute_spark
-    from cpi_spark.intake.spark_input import from_spark
 
-    return cast(Frame, impute_spark(from_spark(cast(Any, readings), config), config))
+    return cast(Frame, impute_spark(table, config))
 
 
 @lists_options("impute")
@@ -83,13 +83,8 @@ def impute_tables(
 
     config = configure(config, options)
     warn_of_ignored("impute", config)
-    if is_pandas(readings):
-        from cpi_spark.intake.pandas_input import from_pandas
-
-        return pandas_tables(from_pandas(readings, config), config)
-    from cpi_spark.intake.spark_input import from_spark
-
-    return cast("Tables[Frame]", spark_tables(from_spark(cast(Any, readings), config), config))
+    tables_of = pandas_tables if is_pandas(readings) else spark_tables
+    return cast("Tables[Frame]", tables_of(_table_of(readings, config), config))
 
 
 @lists_options("evaluate")
@@ -178,6 +173,19 @@ def erase(output: str | PathLike[str], ids: Iterable[Any]) -> Summary:
     from cpi_spark.nightly.erase import erase_job
 
     return erase_job(fspath(output), [ids] if isinstance(ids, str | int) else list(ids))
+
+
+def _table_of(readings: Any, config: Config) -> "InputTable[Any]":
+    """A DataFrame's readings, with each meter's row of `meter_table`."""
+    if is_pandas(readings):
+        from cpi_spark.intake.pandas_input import from_pandas
+        from cpi_spark.meter_table import pandas_join
+
+        return pandas_join.with_meter_table(from_pandas(readings, config), config)
+    from cpi_spark.intake.spark_input import from_spark
+    from cpi_spark.meter_table import spark_join
+
+    return spark_join.with_meter_table(from_spark(readings, config), config)
 
 
 def _location_or_frame(input: Any) -> Any:

@@ -17,7 +17,6 @@ from cpi_spark.fleet.pandas_frames import frame_of
 from cpi_spark.fleet.tables import GAPS, METERS, READINGS, REJECTED, WARNINGS, refuse_reserved_ids
 from cpi_spark.fleet.totals import Totals
 from cpi_spark.intake.table import InputTable
-from cpi_spark.meter_table import pandas_join
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -66,7 +65,6 @@ class Tables(Generic[Frame]):
 
 
 def pandas_tables(table: InputTable[pd.DataFrame], config: Config) -> Tables[pd.DataFrame]:
-    table = pandas_join.with_meter_table(table, config)
     done = for_each_pandas_meter(table, _work_for(table, config))
     refuse_wrong_flags(reduce(Totals.add, (output.totals for _, output in done), Totals()), config)
     ids = table.frame[list(table.ids)].take([first_row for first_row, _ in done])
@@ -81,9 +79,7 @@ def spark_tables(table: InputTable["DataFrame"], config: Config) -> Tables["Data
     from cpi_spark.fleet.meter_pass import MeterPass
     from cpi_spark.fleet.spark_cells import unpack
     from cpi_spark.fleet.spark_neighbourhoods import with_neighbourhoods
-    from cpi_spark.meter_table import spark_join
 
-    table = spark_join.with_meter_table(table, config)
     cells = MeterPass(with_neighbourhoods(table), _work_for(table, config)).cells()
     frames = {one.name: unpack(cells, table.ids, one) for one in _GIVEN}
     frames[READINGS.name] = frames[READINGS.name].drop("month")  # it names a stored partition

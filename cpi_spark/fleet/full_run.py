@@ -18,10 +18,10 @@ from cpi_spark.fleet.meter_output import (
     with_options,
 )
 from cpi_spark.fleet.neighbourhoods import neighbours_of
+from cpi_spark.fleet.own_options import configured
 from cpi_spark.fleet.side_tables import meters, months_summed, side_tables, state_of
 from cpi_spark.fleet.tables import METERS, MONTHS
 from cpi_spark.fleet.totals import Totals
-from cpi_spark.meter_table.options import configured
 
 
 @dataclass(frozen=True)

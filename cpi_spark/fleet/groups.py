@@ -36,7 +36,7 @@ class MeterInput:
     neighbourhood: "Neighbourhood | None" = None
     """None if it is filled alone."""
     options: str | None = None
-    """Its row of `meter_table`, as JSON. `meter_table.options.configured` applies it."""
+    """Its row of `meter_table`, as JSON. `own_options.configured` applies it."""
     bad_options: str | None = None
     """What that function found wrong with the row."""
 

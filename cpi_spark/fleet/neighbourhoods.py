@@ -17,10 +17,10 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.fleet.groups import MeterInput, Neighbourhood, name_of
+from cpi_spark.fleet.own_options import configured
 from cpi_spark.meter.neighbours.group import Neighbour, Neighbours, neighbours_among
 from cpi_spark.meter.pipeline import offer_to_neighbours
 from cpi_spark.meter.rows import RawRows
-from cpi_spark.meter_table.options import configured
 
 T = TypeVar("T")
 

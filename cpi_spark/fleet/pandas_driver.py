@@ -11,6 +11,7 @@ from cpi_spark.errors import DataWarning
 from cpi_spark.fleet.groups import MeterInput, name_of, split_by_meter
 from cpi_spark.fleet.input_totals import input_totals, refuse_wrong_flags
 from cpi_spark.fleet.neighbourhoods import group_of, map_together, neighbours_of
+from cpi_spark.fleet.own_options import configured
 from cpi_spark.fleet.pandas_frames import frame_of
 from cpi_spark.fleet.tables import READINGS
 from cpi_spark.fleet.totals import Totals
@@ -18,8 +19,6 @@ from cpi_spark.intake.table import METER_OPTIONS, InputTable, rows_of
 from cpi_spark.meter.checks.findings import MeterWarning
 from cpi_spark.meter.pipeline import MeterResult, impute_meter
 from cpi_spark.meter.rows import RawRows
-from cpi_spark.meter_table.options import configured
-from cpi_spark.meter_table.pandas_join import with_meter_table
 
 T = TypeVar("T")
 
@@ -63,7 +62,7 @@ def impute_pandas(table: InputTable[pd.DataFrame], config: Config) -> pd.DataFra
     """The filled readings. Python's warnings stand in for the other tables."""
     firsts, series, failures = [], [], []
     suspect: list[tuple[str, MeterWarning]] = []
-    table, totals = with_meter_table(table, config), Totals()
+    totals = Totals()
 
     def work(meter: MeterInput) -> tuple[str, MeterResult]:
         totals.add(input_totals(meter.rows, config))

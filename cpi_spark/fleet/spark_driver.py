@@ -9,6 +9,7 @@ from cpi_spark.errors import DataWarning
 from cpi_spark.fleet.columns import Columns, typed
 from cpi_spark.fleet.groups import MeterInput
 from cpi_spark.fleet.neighbourhoods import neighbours_of
+from cpi_spark.fleet.own_options import configured
 from cpi_spark.fleet.spark_cells import fields_of, stored_columns
 from cpi_spark.fleet.spark_groups import for_each_meter
 from cpi_spark.fleet.spark_neighbourhoods import with_neighbourhoods
@@ -16,13 +17,10 @@ from cpi_spark.fleet.tables import READINGS
 from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.table import InputTable
 from cpi_spark.meter.pipeline import impute_meter
-from cpi_spark.meter_table.options import configured
-from cpi_spark.meter_table.spark_join import with_meter_table
 
 
 def impute_spark(table: InputTable[DataFrame], config: Config) -> DataFrame:
     """The filled readings. Nothing is computed until Spark needs them."""
-    table = with_meter_table(table, config)
     if table.warnings:
         warnings.warn("\n".join(table.warnings), DataWarning, stacklevel=3)
 

@@ -8,13 +8,13 @@ from typing import Any
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
 from cpi_spark.fleet.groups import MeterInput, name_of
+from cpi_spark.fleet.own_options import OPTIONS, SURPLUS, configured
 from cpi_spark.fleet.received import joined
 from cpi_spark.intake.columns import loosely
 from cpi_spark.lake.reading.formats import csv_text
 from cpi_spark.lake.reading.formats.parquet import ROW_NUMBERS
 from cpi_spark.lake.reading.formats.registry import format_of
 from cpi_spark.lake.reading.text.dialect import Sample, Sheet, read_sheet
-from cpi_spark.meter_table.options import OPTIONS, SURPLUS, configured
 from cpi_spark.options import GivenFrame, nearest
 
 NO_MATCH = "No meter has a row in meter_table. Check that its ids are spelt as the readings' are."

@@ -15,6 +15,7 @@ import pandas as pd
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError, cause_of
 from cpi_spark.fleet.groups import split_by_meter
+from cpi_spark.fleet.own_options import MEANING
 from cpi_spark.intake.frames import is_pandas
 from cpi_spark.intake.table import METER_OPTIONS, InputTable
 from cpi_spark.lake.reading import paths
@@ -22,7 +23,6 @@ from cpi_spark.lake.reading.formats import parquet
 from cpi_spark.lake.reading.text.dialect import split_rows, text_lines
 from cpi_spark.lake.reading.text.samples import sample_local
 from cpi_spark.meter_table import columns
-from cpi_spark.meter_table.options import MEANING
 from cpi_spark.options import plain
 
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d{1,2})?")

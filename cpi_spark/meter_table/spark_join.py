@@ -12,6 +12,7 @@ from pyspark.sql.types import DayTimeIntervalType, NumericType, StringType, Stru
 
 from cpi_spark.config import Config
 from cpi_spark.errors import UsageError
+from cpi_spark.fleet.own_options import MEANING
 from cpi_spark.fleet.spark_cells import numbered
 from cpi_spark.intake.columns import quoted
 from cpi_spark.intake.frames import is_pandas
@@ -25,7 +26,6 @@ from cpi_spark.lake.reading.groups.typed import open_delta, open_table
 from cpi_spark.lake.reading.skips import Skips
 from cpi_spark.lake.reading.storage import files as storage
 from cpi_spark.meter_table import columns
-from cpi_spark.meter_table.options import MEANING
 from cpi_spark.meter_table.pandas_join import without_index
 
 _FIRST_ROWS = 10_000

@@ -23,11 +23,11 @@ from cpi_spark.fleet.columns import same_rows
 from cpi_spark.fleet.groups import MeterInput
 from cpi_spark.fleet.input_totals import input_totals
 from cpi_spark.fleet.meter_output import failure_totals, output_of, received_batches, with_options
+from cpi_spark.fleet.own_options import BLAME
 from cpi_spark.fleet.tables import CHANGES, READINGS, RECEIVED
 from cpi_spark.fleet.totals import Totals
 from cpi_spark.meter.months import month_number, months_of_rows, partition_of
 from cpi_spark.meter.neighbours.group import Neighbours
-from cpi_spark.meter_table.options import BLAME
 from cpi_spark.nightly import new_tables
 from cpi_spark.nightly.delivery import Delivery, delivery_of
 from cpi_spark.nightly.due import months_due

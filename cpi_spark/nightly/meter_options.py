@@ -9,9 +9,9 @@ from cpi_spark.config import Config
 from cpi_spark.fleet import received
 from cpi_spark.fleet.batches import batches_of
 from cpi_spark.fleet.groups import MeterInput
+from cpi_spark.fleet.own_options import BLAME, configured
 from cpi_spark.fleet.tables import MONTHS, RECEIVED
 from cpi_spark.meter.months import months_of_rows
-from cpi_spark.meter_table.options import BLAME, configured
 from cpi_spark.nightly.delivery import Delivery
 from cpi_spark.nightly.night import Night
 from cpi_spark.nightly.stored_meter import StoredMeter
