@@ -1,9 +1,13 @@
 """Statuses, versions, registers beside interval data and `until`, over several nights."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import cpi_spark
+from cpi_spark.config import read_toml
 from tests.meters import as_energy, ordinary
 from tests.nightly.memory import Output
 from tests.nightly.promises import assert_as_one_full_run, assert_night_keeps_promises
@@ -177,6 +181,17 @@ def test_estimates_of_the_source_that_are_off_do_not_discredit_the_register():
         Output(**ALL).impute(rows[rows.timestamp <= at("02-12")].drop(lost.index)).tables()["gaps"]
     )
     assert gaps.energy[gaps.energy_known].item() == pytest.approx(lost.energy.sum())
+
+
+def test_the_example_in_conf_fills_a_utilitys_table():
+    rows = utility_table(20).assign(status="Validated", channel="import")
+    lost = values(rows, "01-10 03:00", "01-10 09:00")
+    names = {"meter_id": "metering_point", "timestamp": "interval_end", "energy": "kwh"}
+    rows = rows.drop(lost.index).rename(columns=names | {"register": "register_kwh"})
+    options = read_toml(Path(__file__).parents[2] / "conf" / "utility.toml")
+    gaps = cpi_spark.impute_tables(rows, **options).gaps
+    assert gaps.reason.tolist() == ["no_reading", "too_long"]
+    assert gaps.energy[0] == pytest.approx(lost.energy.sum())
 
 
 def deliveries(rng, rows):
