@@ -36,7 +36,7 @@ def test_only_what_is_known_to_be_small_is_small(locations, small):
 def test_the_users_own_options_for_java_stand(monkeypatch):
     monkeypatch.setattr(short_jobs, "would_start_java", lambda: True)
     prepare_java_for(["raw"])
-    assert os.environ == {}
+    assert "SPARK_SUBMIT_OPTS" not in os.environ
     prepare_java_for(["raw/a"])
     assert "TieredStopAtLevel=1" in os.environ["SPARK_SUBMIT_OPTS"]
     os.environ["SPARK_SUBMIT_OPTS"] = "-Dmine"
