@@ -5,13 +5,27 @@ import sys
 
 import pytest
 
+from tests.meters import ordinary
 from tests.operations.processes import ROOT, environment, finished
-from tests.outputs import record_of
+from tests.outputs import load, record_of, save
 
 pytestmark = pytest.mark.slow
 
 
-def test_the_commands_run_from_a_wheel_and_from_a_git_url(tmp_path):
+def two_nights(command, folder, env):
+    """`impute` ten days with a gap, then `update` with the gap's readings and four more days."""
+    meter = ordinary(days=14)
+    first = meter[:240].drop(range(100, 110))
+    save(first, folder / "raw/1.parquet")
+    finished([command, "impute", "raw", "clean"], folder, env)
+    assert record_of(folder / "clean")["counts"]["intervals_estimated"] == 11
+    save(meter.drop(first.index), folder / "raw/2.parquet")
+    assert "in 1 new or changed file" in finished([command, "update", "raw", "clean"], folder, env)
+    assert load(folder / "clean")["readings"].register.tolist() == meter.register.tolist()
+
+
+def test_the_commands_run_from_a_wheel_and_from_a_git_url(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)  # it may name the checkout
     finished([sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT], tmp_path)
     finished([sys.executable, "-m", "venv", "env"], tmp_path)
     (wheel,), tools = tmp_path.glob("*.whl"), tmp_path / "tools"
@@ -31,8 +45,8 @@ def test_the_commands_run_from_a_wheel_and_from_a_git_url(tmp_path):
     assert printed.splitlines()[-1].endswith("report.html")
     demo = record_of(tmp_path / "cpi-spark-demo/filled")["counts"]
     assert demo["rows_rejected"] > 0 == demo["failed_meters"]
+    two_nights(command, tmp_path / "from-wheel", no_java)
 
-    finished([*pip, "install", "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}"], tmp_path)
-    job = ["cpi-spark-demo/generated-fleet.parquet", "again", "--timezone", "Europe/Lisbon"]
-    finished([command, "impute", *job], tmp_path, no_java)
-    assert record_of(tmp_path / "again")["counts"] == pytest.approx(demo)
+    finished([*pip, "uninstall", "--yes", "cpi-spark"], tmp_path)
+    finished([*pip, "install", "--no-deps", f"git+{ROOT.as_uri()}"], tmp_path)
+    two_nights(command, tmp_path / "from-git", no_java)
