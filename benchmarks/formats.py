@@ -26,7 +26,7 @@ from cpi_spark.session import get_spark
 
 _PER_DAY = 48
 _PLAIN = {"kind": "energy", "label": "start", "timezone": "Australia/Brisbane"}
-OPTIONS = {"NEM12": {}, "a tenth": {}, "CSV": _PLAIN, "Parquet": _PLAIN}
+OPTIONS = {"NEM12": {}, "a tenth": {}, "Parquet": _PLAIN, "CSV": _PLAIN}
 
 
 def write_inputs(folder: Path, files: int, days: int) -> None:
