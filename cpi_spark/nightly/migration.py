@@ -10,16 +10,16 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.fleet import received
-from cpi_spark.fleet.batches import MeterOutput, rows_in
+from cpi_spark.fleet.batches import Batch, MeterOutput, rows_in
 from cpi_spark.fleet.columns import NULL, Columns, records_of, select
 from cpi_spark.fleet.groups import MeterInput
 from cpi_spark.fleet.meter_output import output_of, received_batches
 from cpi_spark.fleet.side_tables import meters, months_summed
-from cpi_spark.fleet.tables import GAPS, METERS, MONTHS, READINGS, REJECTED, SMALL_TABLES
+from cpi_spark.fleet.tables import GAPS, METERS, MONTHS, READINGS, RECEIVED, REJECTED, SMALL_TABLES
 from cpi_spark.fleet.totals import Totals
 from cpi_spark.meter.arrays import HOUR, Floats, Ints
 from cpi_spark.meter.marks import Method, Quality, Reason
-from cpi_spark.meter.months import months_of_rows
+from cpi_spark.meter.months import month_number, months_of_rows, partition_of
 from cpi_spark.meter.pipeline import MeterResult
 from cpi_spark.meter.rows import NO_TIME, RawRows
 
@@ -41,8 +41,21 @@ def migrate_meter(meter: MeterInput, config: Config) -> MeterOutput:
     waiting = np.zeros(len(tables[MONTHS.name]["month"]), np.int64)
     tables[MONTHS.name] = months_summed([tables[MONTHS.name] | {"rows_waiting": waiting}])
     tables[METERS.name] = meters(records_of(tables[METERS.name])[0], tables)
+    return output_of(meter, _batches(rows, tables[MONTHS.name], config), tables, Totals())
+
+
+def _batches(rows: RawRows, months: Columns, config: Config) -> list[Batch]:
+    """A batch for every month that had rows, as a merge takes a month without one for damage.
+
+    It is empty if they were all nulls, or if their grid points lie in the month beside it.
+    """
     batches = received_batches(rows, months_of_rows(rows, config))
-    return output_of(meter, batches, tables, Totals())
+    had_rows = {partition_of(month_number(one)) for one in months["month"][months["rows_used"] > 0]}
+    nothing = {"rows_ipc": np.array([received.encode(rows[:0])], object)}
+    batches += [
+        Batch(RECEIVED.name, month, nothing) for month in had_rows - {one.month for one in batches}
+    ]
+    return sorted(batches, key=lambda batch: month_number(batch.month))
 
 
 def _rows(time: Ints, value: Floats, migrated: Floats | float = 1.0) -> RawRows:

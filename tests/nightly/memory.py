@@ -14,11 +14,12 @@ from cpi_spark.fleet.columns import as_stored
 from cpi_spark.fleet.full_run import FullRun
 from cpi_spark.fleet.groups import MeterInput
 from cpi_spark.fleet.received import joined
-from cpi_spark.fleet.tables import RECEIVED, TABLES
+from cpi_spark.fleet.tables import READINGS, RECEIVED, TABLES
 from cpi_spark.intake.pandas_input import from_pandas
 from cpi_spark.intake.table import rows_of
 from cpi_spark.meter.months import UNDATED, month_number
 from cpi_spark.nightly.merge import merge_meter
+from cpi_spark.nightly.migration import migrate_meter
 from cpi_spark.nightly.night import Loaded, Night, first_open_month
 from cpi_spark.nightly.stored_options import checks_changed
 
@@ -44,6 +45,13 @@ class Output:
         config = Config(**self.options | options)
         self.record = {"options": config.as_json()}
         self.batches, self.runs = FullRun(config)(self._meter(rows, config, ())).batches, 1
+        return self
+
+    def migrate(self):
+        """Rebuild `received` from the other tables, as the upgrade from format 1 does."""
+        config = Config(**self.options)
+        migrated = migrate_meter(self._meter(None, config, self.batches), config).batches
+        self.batches = [one for one in self.batches if one.table == READINGS.name] + [*migrated]
         return self
 
     def update(self, rows=None, **options):

@@ -251,3 +251,11 @@ def test_a_gap_of_over_a_year_keeps_its_total_across_closed_months():
     output.update(after, since="2024-02-01")
     assert_energy_is_kept(output.tables()["readings"])
     assert output.tables()["meters"].outdated_from.tolist() == [before.timestamp.max()]
+
+
+def test_a_month_of_format_1_may_have_left_no_reading(meter):
+    meter.loc[meter.timestamp.between(at("02-01"), at("03-01")), "register"] = np.nan
+    meter["timestamp"] += pd.Timedelta("5s")  # so April has one row, and March its grid point
+    output = stored(meter[meter.timestamp < at("04-01 00:30")]).migrate()
+    output.update(meter[meter.timestamp > at("04-01 00:30")])
+    assert_as_one_full_run(output.tables(), stored(meter).tables())
