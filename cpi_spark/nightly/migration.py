@@ -26,6 +26,7 @@ from cpi_spark.meter.rows import NO_TIME, RawRows
 MIGRATED = "migrated"
 """A further column: 1 for a reading taken from format 1, and _ALIGNED for an aligned register."""
 _ALIGNED = 2
+_ROUNDING = 1e-12
 
 
 def migrate_meter(meter: MeterInput, config: Config) -> MeterOutput:
@@ -99,6 +100,27 @@ def _rejected(rejected: Columns) -> RawRows:
         unreadable=rejected["text"],
         extra={received.LOCAL: np.where(is_local, 1.0, np.nan)},
     )
+
+
+def without_needless_stand_ins(rows: RawRows) -> RawRows:
+    """Leave out each aligned register of format 1 whose own readings have been delivered again.
+
+    Those lie on either side of it, and give its value. Together they would pass for a meter with
+    a shorter interval. The rows are sorted by time.
+    """
+    if MIGRATED not in rows.extra:
+        return rows
+    needless = rows.extra[MIGRATED] == _ALIGNED
+    read = rows[np.flatnonzero(~needless & np.isfinite(rows.value) & (rows.time != NO_TIME))]
+    if not (needless.any() and len(read)):
+        return rows
+    time, is_delivered = rows.time[needless], np.isnan(read.extra[MIGRATED])
+    after = np.searchsorted(read.time, time)
+    beside = np.clip([after - 1, after], 0, len(read) - 1)
+    between = np.interp(time, read.time, read.value, np.nan, np.nan)
+    fits = np.isclose(between, rows.value[needless], _ROUNDING, 0)
+    needless[needless] = fits & is_delivered[beside].any(0)
+    return rows[np.flatnonzero(~needless)]
 
 
 def with_aligned_marks(result: MeterResult, rows: RawRows) -> MeterResult:

@@ -27,7 +27,7 @@ from cpi_spark.meter.silence import until_instant
 from cpi_spark.nightly.closed_months import continue_stored, stored_end
 from cpi_spark.nightly.delivery import Delivery
 from cpi_spark.nightly.estimates import GapMatch, bounded_as_published, overlaps
-from cpi_spark.nightly.migration import with_aligned_marks
+from cpi_spark.nightly.migration import with_aligned_marks, without_needless_stand_ins
 from cpi_spark.nightly.night import Night, month_start
 from cpi_spark.nightly.stored_meter import StoredMeter
 from cpi_spark.nightly.window import (
@@ -104,7 +104,7 @@ def _look(
     """None if a change may reach beyond the window."""
     night.loaded.require(window.of(stored.months), due)
     rows = received.joined([stored.received_in(window.of(stored.months)), delivery.within(window)])
-    rows = received.in_time_order(rows)
+    rows = without_needless_stand_ins(received.in_time_order(rows))
     own = replace(night, config=_with_own_until(night.config, stored, window))
     revision = _revision(
         replace(meter, size=len(rows)), rows, stored, window, own, neighbours, is_draft

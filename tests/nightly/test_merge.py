@@ -259,3 +259,11 @@ def test_a_month_of_format_1_may_have_left_no_reading(meter):
     output = stored(meter[meter.timestamp < at("04-01 00:30")]).migrate()
     output.update(meter[meter.timestamp > at("04-01 00:30")])
     assert_as_one_full_run(output.tables(), stored(meter).tables())
+
+
+def test_registers_that_format_1_aligned_give_way_to_their_readings(meter):
+    meter["timestamp"] += pd.to_timedelta(4 * np.arange(len(meter)), "s")  # a clock that drifts
+    output = stored(meter[:1800]).migrate()
+    output.update(meter)
+    assert set(output.tables()["changes"].change) == {"added"}
+    assert_as_one_full_run(output.tables(), stored(meter).tables())
