@@ -168,6 +168,13 @@ class DeltaStore:
             finally:
                 self._drop_staging(self.run)
 
+    def _begin_again(self) -> None:
+        """Go on as a new run, so that a further publish is rolled back without the one before."""
+        self._check_owner()
+        self._drop_staging(self.run)
+        self.run, self._number, self._is_published = uuid4().hex, self._number + 1, False
+        self._note(None)
+
     def _close(self) -> None:
         """Note a run that changed nothing as finished, and compact `runs` now and then."""
         if not (self._is_published or self._not_restored) and (record := self.record()):
@@ -224,6 +231,8 @@ class DeltaStore:
         return {row.file: row.signature for row in self.table(MERGED_FILES).collect()}
 
     def stage(self, meter_pass: MeterPass) -> Totals:
+        if self._is_published:
+            self._begin_again()
         self._ids = meter_pass.table.ids
         self._write(meter_pass.cells(), _staging(self.run), by=TABLE)
         if self.folder and not self._is_visible(self.folder / _staging(self.run)):
