@@ -187,10 +187,11 @@ class DeltaStore:
         for name in filter(self._exists, STORED_NAMES):
             history = self.spark.sql(f"DESCRIBE HISTORY {self._sql_name(name)}")
             own = history.where(F.col("userMetadata").isin([*map(_signature, runs)]))
-            if version := own.agg(F.min("version")).collect()[0][0]:
+            if (version := own.agg(F.min("version")).collect()[0][0]) is not None:
                 restore = f"RESTORE TABLE {self._sql_name(name)} TO VERSION AS OF {version - 1}"
+                empty = f"DELETE FROM {self._sql_name(name)}"  # it had no version before
                 try:
-                    self.spark.sql(restore).collect()
+                    self.spark.sql(restore if version else empty).collect()
                 except Exception as error:  # as after a VACUUM; a full run does not need it
                     self._not_restored = cause_of(error)
         for run in runs:
