@@ -11,7 +11,7 @@ from cpi_spark.errors import UsageError
 from cpi_spark.intake.spark_input import from_spark
 from cpi_spark.meter_table.columns import NO_MATCH
 from cpi_spark.meter_table.spark_join import with_meter_table
-from tests.meter_table.fleet import RUN, ZONE, each_alone, meter_table, mixed_fleet
+from tests.meter_table.fleet import RUN, SCORING, ZONE, each_alone, meter_table, mixed_fleet
 from tests.meters import assert_same, collected
 from tests.outputs import fingerprint, load, save
 
@@ -23,6 +23,18 @@ def test_spark_fills_each_meter_as_it_would_be_alone(spark, tmp_path):
     table = meter_table().assign(max_gap=lambda rows: pd.to_timedelta(rows.max_gap))
     filled = cpi_spark.impute(readings, meter_table=table, **RUN)
     assert_same(collected(filled), each_alone(FLEET))
+
+
+@pytest.mark.filterwarnings("ignore:This is a sample")
+def test_evaluate_and_inspect_agree_with_pandas(spark, tmp_path):
+    readings = spark.read.parquet(save(FLEET, tmp_path / "in"))
+    table = save(meter_table(), tmp_path / "meters")
+    options = {"meter_table": table, "sample": 3, **SCORING}
+    scores = cpi_spark.evaluate(readings, **options).select("meter_id", "nmae").collect()
+    assert dict(scores) == dict(cpi_spark.evaluate(FLEET, **options)[["meter_id", "nmae"]].values)
+    options = {"meter_table": table, "value_column": "value", "kind": "register"}
+    reports = (str(cpi_spark.inspect(rows, **options)) for rows in (readings, FLEET))
+    assert len({report[report.index("Meters") :] for report in reports}) == 1
 
 
 def test_rows_reach_their_meters_by_number_and_faulty_tables_are_refused(spark, tmp_path):

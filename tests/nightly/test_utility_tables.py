@@ -8,10 +8,11 @@ import pytest
 
 import cpi_spark
 from cpi_spark.config import read_toml
-from tests.meters import as_energy, ordinary
+from tests.lake.reading.examples import nem12, nem12_day, write
+from tests.meters import as_energy, assert_same, collected, fill, ordinary
 from tests.nightly.memory import Output
 from tests.nightly.promises import assert_as_one_full_run, assert_night_keeps_promises
-from tests.outputs import assert_consistent
+from tests.outputs import assert_consistent, load, of_meter, save
 
 ZONE = "Europe/Oslo"
 STATUSES = {"timezone": ZONE, "quality_column": "status", "measured_flags": ["Real"]}
@@ -234,3 +235,63 @@ def test_any_sequence_of_deliveries_ends_as_one_full_run(seed):
         sums.append(known.energy.groupby(read.searchsorted(known.start, "right")).sum())
     assert len(sums[1])
     pd.testing.assert_series_equal(*sums, rtol=1e-9)
+
+
+def test_all_options_on_pandas_on_spark_and_over_two_nights(spark, tmp_path):
+    rows = pd.concat(utility_table(45, seed=n).assign(meter_id=f"m{n}") for n in range(2))
+    rows = rows.reset_index(drop=True)
+    lost, guessed = values(rows, "01-20 03:00", "01-20 09:00"), values(rows, NOON, "02-10 18:00")
+    first = rows[rows.timestamp <= at("02-12")].drop([*lost.index, *guessed.index])
+    newer = values(rows, "01-08 12:00").assign(version=2, energy=1.5)
+    first = pd.concat([newer, first, guessed.assign(energy=1.0, status="Guess")])
+    table = pd.DataFrame({"meter_id": ["m1"], "source_estimates": ["replace"]})
+    options = ALL | {"weekly_pattern": "fast", "meter_table": save(table, tmp_path / "meters")}
+
+    filled = fill(first, until="2024-02-13", **options)
+    sources = filled[filled.reason == "source_estimate"].groupby("meter_id").method.first()
+    assert sources.tolist() == ["source", "cpi"]
+    readings = spark.read.parquet(save(first, tmp_path / "raw" / "1.parquet"))
+    assert_same(collected(cpi_spark.impute(readings, until="2024-02-13", **options)), filled)
+    cpi_spark.update(tmp_path / "raw", tmp_path / "out", until="2024-02-13", **options)
+    before = load(tmp_path / "out")
+    assert_same(before["readings"], filled)
+
+    older, late_guess = values(rows, "01-08 12:00"), values(rows, "01-09 12:00")
+    second = [guessed, older, late_guess.assign(status="Guess", version=3, energy=1.0)]
+    second = pd.concat([*second, rows[rows.timestamp > at("02-12")]])
+    save(second, tmp_path / "raw" / "2.parquet")
+    cpi_spark.update(tmp_path / "raw", tmp_path / "out", until="2024-02-16")
+    after = load(tmp_path / "out")
+    full = cpi_spark.impute_tables(pd.concat([first, second]), until="2024-02-16", **options)
+    for name in ("m0", "m1"):
+        assert_night_keeps_promises(of_meter(before, name), of_meter(after, name), 2, "energy")
+    assert_same(*(one[one.quality == "measured"] for one in (after["readings"], full.readings)))
+    gaps = after["gaps"].sort_values(["meter_id", "start"])
+    assert gaps.reason.tolist() == ["no_reading", "silent"] * 2
+    assert gaps.energy[gaps.energy_known].sum() == pytest.approx(lost.energy.sum())
+
+
+def test_nem12_files_as_nightly_deliveries(spark, tmp_path):
+    def deliver(name, *days):
+        write(tmp_path / "raw", {name: nem12("200,6001234567,E1,1,E1,N1,SER1,kWh,30,", *days)})
+        cpi_spark.update(tmp_path / "raw", tmp_path / "out", method="linear")
+        rows = load(tmp_path / "out")["readings"].sort_values("timestamp")[::48]
+        return list(zip(rows.energy, rows.quality, strict=True))
+
+    def day(number, value, quality, updated):
+        return nem12_day(20240300 + number, value, quality, updated=f"202403{updated}010000")
+
+    first = [
+        day(1, 0.5, "A", 10),
+        day(2, 0.4, "S14", 10),
+        day(3, 0.6, "A", 10),
+        day(4, 0.7, "A", 10),
+    ]
+    assert deliver("1.csv", *first)[1] == (0.4, "estimated")
+    second = [
+        day(1, 0.3, "S14", 12),
+        day(2, 0.45, "A", 12),
+        day(3, 0.65, "A", 12),
+        day(4, 0.75, "A", "09"),
+    ]
+    assert deliver("2.csv", *second) == [(value, "measured") for value in (0.5, 0.45, 0.65, 0.7)]
