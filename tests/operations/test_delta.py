@@ -8,6 +8,7 @@ import pytest
 
 import cpi_spark
 from cpi_spark.errors import UsageError
+from cpi_spark.lake.writing.delta_store import DeltaStore
 from cpi_spark.lake.writing.output import open_run
 from cpi_spark.report.run_report import write_run_report
 from cpi_spark.session import get_spark
@@ -76,12 +77,22 @@ def test_a_killed_run_is_rolled_back_and_the_nights_equal_those_in_parquet(spark
         cpi_spark.run(first, delta, **OPTIONS)
 
 
-def test_an_output_of_format_1_is_upgraded_extended_and_erased(spark, tmp_path):
+def test_an_output_of_format_1_is_upgraded_extended_and_erased(spark, tmp_path, monkeypatch):
+    def stop_before_the_merge_is_noted(self, record, note=DeltaStore._note):
+        if record and record["command"] == "update":
+            raise KeyboardInterrupt
+        note(self, record)
+
     output = shutil.copytree(Path(__file__).parents[1] / "nightly/format_1_delta", tmp_path / "out")
     before = collected(open_run(str(output)).table("readings"))
     meter = ordinary(days=70, freq="6h").drop([20, 21, 123, 124, 125])
     meter.loc[40, "register"] = 0
-    assert cpi_spark.update(meter, output).changes == {"added": 120}
+    delivery = save(meter, tmp_path / "in")
+    with monkeypatch.context() as patch:
+        patch.setattr(DeltaStore, "_note", stop_before_the_merge_is_noted)
+        with pytest.raises(KeyboardInterrupt):
+            cpi_spark.update(delivery, output)
+    assert cpi_spark.update(delivery, output).changes == {"added": 120}
     after = as_parquet(output, tmp_path / "copy")
     assert_same(after["readings"][after["readings"].timestamp <= before.timestamp.max()], before)
     assert_consistent(after)
