@@ -78,10 +78,10 @@ def test_what_is_not_an_evaluation_is_left_alone(raw, tmp_path, files, output, m
 
 def test_the_mean_of_fifty_meters_drops_the_two_best_and_the_two_worst(spark):
     values = [0.0, 0.0, *[1.0, 3.0] * 23, 100.0, 100.0]
-    rows = [(n, "cpi", 10.0, *[value] * 5, None) for n, value in enumerate(values)]
+    rows = [(n, "cpi", 10.0, *[value] * len(SCORES), None) for n, value in enumerate(values)]
     numbers = ", ".join(f"{name} double" for name in ("share", *SCORES))
     scores = spark.createDataFrame(rows, f"id long, method string, {numbers}, error string")
-    assert compare(scores, Sample(50, 50)).by_share.loc["cpi", 10].tolist() == [2] * 5
+    assert compare(scores, Sample(50, 50)).by_share.loc["cpi", 10].tolist() == [2] * len(SCORES)
 
 
 def test_calibration_prints_options(raw):

@@ -34,7 +34,7 @@ def test_evaluate_and_inspect_agree_with_pandas(spark, tmp_path):
     assert dict(scores) == dict(cpi_spark.evaluate(FLEET, **options)[["meter_id", "nmae"]].values)
     options = {"meter_table": table, "value_column": "value", "kind": "register"}
     reports = (str(cpi_spark.inspect(rows, **options)) for rows in (readings, FLEET))
-    assert len({report[report.index("Meters") :] for report in reports}) == 1
+    assert len({report[report.index("Size") :] for report in reports}) == 1
 
 
 def test_rows_reach_their_meters_by_number_and_faulty_tables_are_refused(spark, tmp_path):
