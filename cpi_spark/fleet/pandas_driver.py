@@ -19,6 +19,7 @@ from cpi_spark.intake.table import METER_OPTIONS, InputTable, rows_of
 from cpi_spark.meter.checks.findings import MeterWarning
 from cpi_spark.meter.pipeline import MeterResult, impute_meter
 from cpi_spark.meter.rows import RawRows
+from cpi_spark.wording import counted
 
 T = TypeVar("T")
 
@@ -92,8 +93,9 @@ def _summed_up(suspect: list[tuple[str, MeterWarning]], meters: int) -> list[str
     """The lines of the DataWarning: a count, and the five worst stretches with their meters."""
     worst = sorted(suspect, key=lambda pair: -pair[1].energy_at_stake)[:5]
     lines = [
-        f"Values of {len({name for name, _ in suspect}):,} of {meters:,} meters look wrong, and "
-        f"were passed on as given. `impute_tables` lists all {len(suspect):,} warnings.",
+        f"Values of {len({name for name, _ in suspect}):,} of {counted(meters, 'meter')} look "
+        "wrong, and were passed on as given. `impute_tables` lists the "
+        f"{counted(len(suspect), 'warning')}.",
         *(f"{name}: {warning.message} ({warning.warning})" for name, warning in worst),
     ]
     return lines if suspect else []
