@@ -19,7 +19,7 @@ from cpi_spark.cli import main
 
 def rename(source, target, real=os.rename):
     real(source, target)
-    if "/readings/month=2024" in str(source):
+    if "/readings" in str(source):
         os.killpg(0, signal.SIGKILL)
 
 os.rename = rename
