@@ -68,6 +68,7 @@ WARNINGS = {
     "unreported_hours": "hours at which the meter never reports count as zero, but may not be",
     "few_rows": "most values are absent and none is zero, so the source may leave zeros out",
     "restarts": "the values look like a counter that starts from zero now and then",
+    "wrong_kind": "interval data looks like a register, or a signed register like interval data",
     "high_gap": "a register rose far more in a gap than it usually does",
     "register_jump": "a register's rise was too large to count, and was taken for a new meter",
     "sum_mismatch": "the intervals do not add up to the register beside them",

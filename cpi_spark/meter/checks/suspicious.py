@@ -51,6 +51,13 @@ class Subject:
         """The median of the sizes other than zero."""
         return usual.typical(self.size)
 
+    @cached_property
+    def given(self) -> Floats:
+        """The values that the meter has, one after another."""
+        value = self.meter.value
+        absent = np.isnan(value)
+        return value[~absent] if absent.any() else value
+
     @property
     def per_day(self) -> int:
         return DAY // self.meter.step
@@ -64,8 +71,7 @@ def restarting_counter(subject: Subject) -> Iterator[Suspicion]:
     """Values that climb and fall back to zero again and again, without `restarts`."""
     if subject.config.restarts:
         return
-    value = subject.meter.value
-    value = value[~np.isnan(value)]
+    value = subject.given
     if len(tops := looks_like_restarts(value)):
         options = "set `restarts`" + (" in place of `signed`" if subject.config.signed else "")
         if subject.config.kind != "register":
@@ -76,6 +82,42 @@ def restarting_counter(subject: Subject) -> Iterator[Suspicion]:
         )
         stake = float(value[tops].sum())
         yield Suspicion(0, len(subject.size), "restarts", message, stake, spoils_donors=False)
+
+
+def wrong_kind(subject: Subject) -> Iterator[Suspicion]:
+    """Interval data that climbs as a register does, or a signed register that goes nowhere.
+
+    Plain cases fail the meter. These are too short for that or have faults, or `signed` allows it.
+    """
+    config, value = subject.config, subject.given
+    if config.kind == "register" and not config.signed:
+        return
+    earlier, later = value[:-1], value[1:]
+    rises, falls = np.count_nonzero(later > earlier), np.count_nonzero(later < earlier)
+    if config.kind != "register":
+        if rises < limit.RISES_PER_FALL * (falls or 1) or len(looks_like_restarts(value)):
+            return
+        message = (
+            f"The values rise {rises:,} times and fall {falls:,} times, as a register's do. If "
+            "they are cumulative, set `kind` to register."
+        )
+    else:
+        if rises + falls < limit.SWING_MOVES or falls <= limit.FALL_SHARE * (rises + falls):
+            return
+        rise = later - earlier
+        low, high, largest = value.min(), value.max(), np.abs(rise).max()
+        near_zero = max(-low, high) <= limit.BURST_FACTOR * largest
+        turns = np.count_nonzero(rise[1:] * rise[:-1] < 0)
+        follows_the_sun = low < 0 and turns < limit.SWING_TURN_SHARE * (rises + falls)
+        if high - low > limit.SWING_STEPS * largest or not near_zero or follows_the_sun:
+            return
+        message = (
+            f"The register falls {falls:,} times and stays between {low:.6g} and {high:.6g}, so "
+            "its energies cancel out. If these are values per interval, set `kind` to energy or "
+            "power."
+        )
+    stake = float(np.abs(value).sum())
+    yield Suspicion(0, len(subject.size), "wrong_kind", message, stake, spoils_donors=False)
 
 
 def slow_refresh(subject: Subject) -> Iterator[Suspicion]:
@@ -284,6 +326,7 @@ def omitted_zeros(subject: Subject) -> Iterator[Suspicion]:
 
 CHECKS: tuple[Callable[[Subject], Iterable[Suspicion]], ...] = (
     restarting_counter,
+    wrong_kind,
     slow_refresh,
     catch_up,
     high_days,

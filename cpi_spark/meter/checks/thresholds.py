@@ -289,6 +289,15 @@ TAPER_SHARE = 0.25
 
 # Warnings (suspicious.py)
 
+RISES_PER_FALL = 20
+"""Interval data that rises so many times for each fall, and at least so often, may be a register.
+A load falls about as often as it rises."""
+SWING_STEPS, SWING_MOVES = 4, 100
+"""A signed register may be interval data if so many of its largest step span all its values, though
+it moves so often. A net meter drifts away, or swings over more hours than that."""
+SWING_TURN_SHARE = 1 / 3
+"""If it goes below zero, it must also turn at this share of its moves. A net meter whose sun just
+covers its load turns twice a day."""
 HIGH_FACTOR = 4
 """Values so many times the recurring peak get a warning. Few real meters ever reach it."""
 FREQUENT_TIMES, FREQUENT_DAY_SHARE = 10, 0.2

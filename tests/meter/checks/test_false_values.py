@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.meter.checks.homes import home, hours, outcome, solar, with_values
+from tests.meter.checks.homes import home, hours, outcome, register, solar, with_values
 
 each_interval = pytest.mark.parametrize("minutes", [15, 30, 60])
 
@@ -125,3 +125,19 @@ def test_a_solar_meter_that_draws_at_night_is_told_of_signed():
     given = true.where(true > 0, -0.003)
     assert "`signed`" in outcome(given).result.error
     assert outcome(given, signed=True).energy.tolist() == given.tolist()
+
+
+@pytest.mark.parametrize("kind", ["energy", "power"])
+@pytest.mark.parametrize(
+    "given",
+    [register(home(7)), register(home(90)).iloc[::24], with_values(register(home()), 500, 0)],
+    ids=["a week", "daily", "a false zero"],
+)
+def test_a_register_taken_for_interval_data_gets_a_warning(given, kind):
+    assert outcome(given, kind).warnings[0] == "wrong_kind"
+
+
+def test_interval_data_taken_for_a_signed_register_gets_a_warning():
+    assert outcome(home(), "register", signed=True).warnings == ["wrong_kind"]
+    net = home() - solar() * home().sum() / solar().sum()
+    assert outcome(register(net, first=0), "register", signed=True).warnings == []
