@@ -31,7 +31,8 @@ def coarse_values(
     if _are_bills(steps, DAY // step):
         return bill_periods(steps, np.abs(energy[points[1:]]), is_power), []
     lasting = coarse_spans(points, step)
-    spans = np.where(lasting > 1, lasting, _short_runs(steps, step))
+    even = _with_even_days(steps, step)
+    spans = np.where(lasting > 1, lasting, _with_true_days(_short_runs(even, step), even, steps))
     if is_power:
         brief = map(slice, *runs(spans > lasting))
         size = np.abs(energy[points]) * (step / HOUR)
@@ -60,7 +61,8 @@ def coarse_spans(points: Ints, step: int) -> Ints:
     It is 1 except where the meter was set to a longer interval: from where its steps are multiples
     of that for a day and a dozen readings, up to where it keeps to another.
     """
-    steps = np.diff(points)
+    given = np.diff(points)
+    steps = _with_even_days(given, step)
     stretches = list(_lasting_runs(steps, step))
     if not stretches:
         return np.ones(len(points), np.int64)
@@ -72,7 +74,19 @@ def coarse_spans(points: Ints, step: int) -> Ints:
     shown = np.flatnonzero(setting)
     latest = np.searchsorted(shown, np.arange(len(steps)), "right") - 1
     spans = np.minimum(steps, setting[shown][np.maximum(latest, 0)])
-    return np.append(spans[0], spans)
+    return _with_true_days(np.append(spans[0], spans), steps, given)
+
+
+def _with_even_days(steps: Ints, step: int) -> Ints:
+    """Count 23 or 25 hours beside a step of a day as a day, as when the clocks change."""
+    is_day = np.pad(steps * step == DAY, 1)
+    odd = (np.abs(steps * step - DAY) == HOUR) & (is_day[:-2] | is_day[2:])
+    return np.where(odd, DAY // step, steps)
+
+
+def _with_true_days(spans: Ints, even: Ints, steps: Ints) -> Ints:
+    """Give each row that spans its whole `even` step the true length of that step."""
+    return np.append(spans[0], np.where(spans[1:] == even, steps, spans[1:]))
 
 
 def _is_setting(seconds: Ints) -> Bools:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.meter.checks.homes import home, hours, outcome, solar, with_values
+from tests.meter.checks.homes import home, hours, outcome, register, solar, with_values
 
 each_interval = pytest.mark.parametrize("minutes", [15, 30, 60])
 each_label = pytest.mark.parametrize("label", ["end", "start"])
@@ -170,3 +170,16 @@ def test_a_meter_that_reports_only_while_in_use_gets_a_warning():
     true = home()
     in_use = np.random.default_rng(0).random(len(true) // 3).repeat(3) < 0.25
     assert "few_rows" in outcome(true[in_use]).warnings
+
+
+@pytest.mark.parametrize("label", ["start", "end"])
+@pytest.mark.parametrize("odd_day", [23, 25])
+@pytest.mark.parametrize(("before", "after"), [(15, 15), (20, 2), (1, 20), (2, 2)])
+def test_daily_totals_across_a_clock_change_keep_their_energy(label, odd_day, before, after):
+    true = home(90)
+    lengths = [1] * 480 + [24] * before + [odd_day] + [24] * after + [1] * 480
+    counted = register(true).iloc[np.cumsum([0, *lengths])]
+    given = counted.diff() if label == "end" else -counted.diff(-1)
+    found = outcome(given, label=label)
+    assert (found.rules, found.warnings) == ({}, [])
+    assert found.energy.sum() == pytest.approx(given.sum())
