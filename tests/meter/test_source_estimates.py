@@ -129,3 +129,15 @@ def test_an_input_without_a_measured_status_is_refused_with_those_found():
         require_measured_status(["Real", "Estimada"], Config(**STATUS))
     require_measured_status(["Real", None], Config(**STATUS))
     require_measured_status(["estimated"], Config())
+
+
+@pytest.mark.parametrize("kind", ["energy", "power"])
+@pytest.mark.parametrize("hours", [range(6), range(0, 24, 2)], ids=["nights", "every second"])
+def test_replaced_estimates_at_regular_hours_are_gaps(kind, hours):
+    true = as_energy(ordinary())
+    estimated = true.timestamp.dt.hour.isin(hours)
+    options = {"kind": kind, "value_column": "energy", "source_estimates": "replace", **STATUS}
+    filled = fill(with_estimates(true, estimated, 0.7), **options)
+    assert (filled.quality == "measured").tolist() == (~estimated).tolist()
+    assert set(filled.reason[filled.quality != "measured"]) == {"source_estimate"}
+    assert filled.energy.sum() == pytest.approx(true.energy.sum(), rel=0.15)

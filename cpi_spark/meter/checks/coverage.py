@@ -51,17 +51,19 @@ def _ending_at(at: Ints, start: Ints, is_lump: bool, suspicions: list[Suspicion]
     return Coverage(at, start, at + 1, np.full(len(at), is_lump), suspicions)
 
 
-def coverage_of(value: Floats, points: Ints, step: int, config: Config) -> Coverage:
+def coverage_of(value: Floats, points: Ints, replaced: Ints, step: int, config: Config) -> Coverage:
     """Find the values that cover several intervals.
 
     `value` has an entry for each grid point, and is NaN where none can be trusted. `points` are
-    those that have a row.
+    those that have a row. At `replaced` the source had an estimate: that shows the meter's interval
+    as a row does, but a lump may still cover it.
     """
     size = len(value)
+    stamped = np.union1d(points, replaced) if len(replaced) else points
     if config.stamps_mark_start:
-        found = _coarse(value[::-1], size - 1 - points[::-1], step, config).turned_round(size)
+        found = _coarse(value[::-1], size - 1 - stamped[::-1], step, config).turned_round(size)
     else:
-        found = _coarse(value, points, step, config)
+        found = _coarse(value, stamped, step, config)
     has_row = np.zeros(size, bool)
     has_row[points] = True
     silent = (value == 0) | ~has_row

@@ -36,7 +36,9 @@ def place_interval_data(
     point = grid.nearest(rows.time)[0]
 
     # What does each value cover, and is it plausible for that time?
-    coverage = coverage_of(_trusted(rows, point, grid, config), _distinct(point), step, config)
+    replaced = grid.nearest(readings.time[_is_replaced(readings)])[0]
+    trusted = _trusted(rows, point, grid, config)
+    coverage = coverage_of(trusted, _distinct(point), replaced, step, config)
     value, spans = _plausible_values(rows, point, coverage, grid, config)
     readings.rule[sums.member] = readings.rule[sums.leader]
     reason = reasons_for_gaps(value, readings, grid)
@@ -46,7 +48,7 @@ def place_interval_data(
 
     # What about the intervals without a row?
     has_row = np.zeros(len(value), bool)
-    has_row[point] = True
+    has_row[point] = has_row[replaced] = True
     has_row[np.clip(ranges(coverage.start, coverage.stop), 0, len(value) - 1)] = True
     suspicions = coverage.suspicions + _zero_unreported_hours(meter, has_row, config)
     before, after = (
@@ -59,6 +61,13 @@ def place_interval_data(
         meter = padded(meter, wider[first - before : first], wider[stop : stop + after])
         suspicions = [replace(s, start=s.start + before, stop=s.stop + before) for s in suspicions]
     return meter, suspicions
+
+
+def _is_replaced(readings: OrderedRows) -> Bools:
+    """Mark the rows whose estimate is to be replaced. Unlike blank ones, they each had a value."""
+    if not readings.rule.any():
+        return np.zeros(len(readings), bool)
+    return readings.rule[readings.row] == np.int8(Rule.SOURCE_ESTIMATE)
 
 
 def _distinct(point: Ints) -> Ints:
@@ -146,7 +155,7 @@ def _with_step(readings: OrderedRows, config: Config) -> tuple[OrderedRows, int]
     """
     if step := given_step(config):
         return readings, step
-    step, blank = infer_step(readings.time), np.isnan(readings.value)
+    step, blank = infer_step(readings.time), np.isnan(readings.value) & ~_is_replaced(readings)
     with_value = readings[~blank] if blank.any() else readings
     if len(with_value) <= limit.COARSE_STEPS:
         return readings, step
