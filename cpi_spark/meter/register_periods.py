@@ -70,7 +70,7 @@ def apply_register(
     periods in which the register and the intervals disagree. No given value is altered.
     """
     periods = NO_PERIODS if register is None else _periods(intervals, register, config)
-    if not len(periods.start):
+    if register is None or not len(periods.start):
         return intervals, periods, []
     first, stop = filled_span(intervals)
     intervals = with_gap(intervals, periods.start[0], first, Reason.NO_READING)
@@ -87,12 +87,15 @@ def apply_register(
     room = by_period(gaps.sums(intervals.hours[gaps.intervals])) * _power_limit(intervals, config)
     lowest = -room if config.signed else 0
     fits = (lowest - periods.tolerance <= periods.left) & (periods.left <= room + periods.tolerance)
+    adrift = _adrift(periods, fits & (count == 0), _resolution(register.value))
+    fits &= ~adrift
     nothing_left = (periods.left <= 0) & (usual > 2 * periods.tolerance)
     warnings = _mismatches(intervals, periods, ~fits | (nothing_left & (not config.signed)), count)
     # An estimate of the source that is off is no evidence against the register.
     unsure = np.flatnonzero(np.isnan(intervals.donor_energy) & ~np.isnan(intervals.energy))
     leeway = np.bincount(periods.holding(unsure) + 1, abs(intervals.energy[unsure]), len(count) + 1)
-    checked = (np.abs(periods.left) <= periods.tolerance + leeway[1:])[count == 0]
+    agrees = np.abs(periods.left) <= np.where(adrift, 0, periods.tolerance) + leeway[1:]
+    checked = agrees[count == 0]
     if len(checked) >= _FEW_PERIODS and checked.mean() < 0.5:
         return intervals, NO_PERIODS, warnings
     if not config.signed:
@@ -100,6 +103,18 @@ def apply_register(
     lone = np.append(fits & (count == 1), False)[period]
     gaps = replace(gaps, energy=np.where(lone, periods.left[period], gaps.energy))
     return replace(intervals, gaps=gaps), periods[fits & (count > 1)], warnings
+
+
+def _adrift(periods: RegisterPeriods, agrees: Bools, resolution: float) -> Bools:
+    """Mark the runs of periods that each agree with the register, but not when taken together.
+
+    A register of whole kWh that stands still agrees with any hour of under 1 kWh. Its `resolution`
+    explains that much once for a run, and not once for each period.
+    """
+    follows = np.append(False, agrees[:-1] & (periods.start[1:] == periods.stop[:-1]))
+    run = np.cumsum(~(agrees & follows))
+    allowed = resolution + np.bincount(run, periods.tolerance - resolution)
+    return agrees & (np.abs(np.bincount(run, periods.left)) > allowed)[run]
 
 
 def share_among_gaps(

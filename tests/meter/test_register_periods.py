@@ -161,3 +161,19 @@ def test_a_silence_begins_after_the_last_register():
     gaps = result_of(without(table(), (660, 673)), until="2024-01-30", **BESIDE).gaps
     assert list(gaps.reason) == [Reason.NO_READING, Reason.SILENT]
     assert list(gaps.energy_known) == [True, False]
+
+
+def test_a_register_that_never_moves_does_not_empty_the_gaps():
+    true = table().dropna(subset="energy")
+    true = true.assign(energy=true.energy / (2 * true.energy.max()), register=0.0)
+    result = result_of(without(true, (100, 150)), **BESIDE)
+    assert {one.warning for one in result.warnings} == {"sum_mismatch"}
+    assert not result.gaps.energy_known.any()
+    assert np.nansum(result.series.energy) == pytest.approx(true.energy.sum(), rel=0.02)
+
+
+def test_a_register_of_whole_units_on_every_row_agrees():
+    true = table().assign(register=np.floor(ordinary().register))
+    result = result_of(without(true, (100, 150)), **BESIDE)
+    assert not result.warnings
+    assert result.gaps.energy_known.all()
