@@ -27,9 +27,9 @@ def find_lumps(energy: Floats, silent: Bools, step: int) -> Lumps:
     """
     start, at = runs(silent)
     amid_idleness = at[usual.otherwise_idle(at - start, len(energy), step)]
-    inside = (start > 0) & (at < len(energy))
-    start, at, silences = start[inside], at[inside], np.count_nonzero(inside)
-    if silences:
+    inside = at < len(energy)
+    start, at, silences = start[inside], at[inside], np.count_nonzero(inside & (start > 0))
+    if len(at):
         size = np.abs(energy)
         high = size[at] > usual.typical(size)
         start, at = start[high], at[high]
@@ -42,9 +42,9 @@ def find_lumps(energy: Floats, silent: Bools, step: int) -> Lumps:
     others[at] = np.nan
     enough = np.count_nonzero(others > 0) >= limit.ENOUGH_VALUES
     proved = enough & (size[at] > limit.LUMP_PEAK_FACTOR * usual.peak(others))
-    factor = 1 + limit.LUMP_FACTOR_PER_DECADE * np.log10(silences)
+    factor = 1 + limit.LUMP_FACTOR_PER_DECADE * np.log10(silences or 1)
     stands_out = size[at] > factor * _most_at_that_hour(others, at, step)
-    found = proved | (enough & stands_out & ~np.isin(at, amid_idleness))
+    found = proved | (enough & stands_out & (start > 0) & ~np.isin(at, amid_idleness))
     return Lumps(start[found], at[found], proved[found])
 
 

@@ -183,3 +183,12 @@ def test_daily_totals_across_a_clock_change_keep_their_energy(label, odd_day, be
     found = outcome(given, label=label)
     assert (found.rules, found.warnings) == ({}, [])
     assert found.energy.sum() == pytest.approx(given.sum())
+
+
+@pytest.mark.parametrize("before", [0, np.nan])
+def test_a_lump_after_a_silent_start_is_spread(before):
+    true = home()
+    given = with_values(true, slice(0, 72), [before] * 71 + [true.iloc[:72].sum()])
+    found = outcome(given, blank_rows=True)
+    assert not found.measured.iloc[:72].any()
+    assert found.energy.sum() == pytest.approx(true.sum())
