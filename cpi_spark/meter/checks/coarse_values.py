@@ -14,7 +14,7 @@ import numpy as np
 from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes, runs
 from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.findings import Suspicion
-from cpi_spark.meter.checks.usual import SAME_WEEKDAYS, Totals, shifts, taken_at
+from cpi_spark.meter.checks.usual import SAME_WEEKDAYS, Totals, peak, shifts, taken_at
 
 
 def coarse_values(
@@ -189,3 +189,33 @@ def bill_periods(steps: Ints, size: Floats, is_power: bool) -> Ints:
     if len(ordinary) and not is_power:
         one_lost &= ~(size > np.median(ordinary) * np.sqrt(steps / usual))
     return np.append(usual, np.where(one_lost, usual, steps))
+
+
+def bills_among_values(energy: Floats, points: Ints, step: int) -> Ints:
+    """The span of each monthly energy in a meter that also has finer values; 1 for those.
+
+    An example is a year of bills before a smart meter was fitted. The stamps show rows that stand
+    alone, and their size tells them from single values between long gaps.
+    """
+    spans, steps = np.ones(len(points), np.int64), np.diff(points)
+    long = steps * step >= limit.BILL_DAYS * DAY
+    if not long.any():
+        return spans
+    size = np.abs(energy[points])
+    after_long = np.append(long[0], long)
+    alone = after_long & np.append(long, True)
+    singles = size[~after_long & ~np.isnan(size)]
+    if np.count_nonzero(singles) < limit.ENOUGH_VALUES:
+        return spans
+    mean, top = singles.mean(), peak(singles)
+    for first, stop in zip(*runs(after_long), strict=True):
+        rows = np.arange(first, stop)
+        stepped = rows[rows > 0]
+        if len(rows) < limit.FEWEST_BILLS or np.isnan(size[rows]).all():
+            continue
+        periods = bill_periods(steps[stepped - 1], size[stepped], False)[-len(rows) :]
+        typical, period = np.nanmedian(size[rows]), np.median(periods)
+        if mean * np.sqrt(period) < typical <= limit.SUSTAINED_FACTOR * top * period:
+            is_bill = alone[rows] | (size[rows] > limit.LUMP_PEAK_FACTOR * top)
+            spans[rows] = np.where(is_bill, periods, 1)
+    return spans

@@ -10,7 +10,7 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import Bools, Floats, Ints, ranges
-from cpi_spark.meter.checks.coarse_values import coarse_values
+from cpi_spark.meter.checks.coarse_values import bills_among_values, coarse_values
 from cpi_spark.meter.checks.findings import Suspicion
 from cpi_spark.meter.checks.lumps import find_lumps, lump_suspicion
 from cpi_spark.meter.checks.standstill import slowly_refreshed
@@ -88,6 +88,9 @@ def _outside(found: Coverage, value: Floats, silent: Bools) -> tuple[Floats, Boo
 
 def _coarse(value: Floats, points: Ints, step: int, config: Config) -> Coverage:
     spans, unclear = coarse_values(value, points, step, config.kind == "power")
+    if config.kind == "energy" and len(points) < len(value):
+        bills = bills_among_values(value, points, step)
+        spans = np.where(bills > 1, bills, spans)
     wide = spans > 1
     return _ending_at(points[wide], points[wide] + 1 - spans[wide], False, unclear)
 

@@ -102,6 +102,8 @@ BILL_DAILY_SHARE = 0.1
 """Daily values with gaps have more than this share of steps of one day. Weekly ones do not."""
 BILL_SPREAD = 0.25
 """Half the steps between weekly values lie within this share of the usual one."""
+FEWEST_BILLS = 2
+"""Among finer values, so many bills in a row are judged together. One is judged as a lump."""
 MISSING_BILL_FACTOR = 1.5
 """A step of so many usual ones may hide a lost value."""
 

@@ -192,3 +192,21 @@ def test_a_lump_after_a_silent_start_is_spread(before):
     found = outcome(given, blank_rows=True)
     assert not found.measured.iloc[:72].any()
     assert found.energy.sum() == pytest.approx(true.sum())
+
+
+@pytest.mark.parametrize("label", ["start", "end"])
+@pytest.mark.parametrize("months", [(1, 2), range(1, 10), range(4, 13), (5, 6, 7)])
+def test_bills_among_hourly_values_keep_their_energy(label, months):
+    counted = register(home(366))
+    stamps = counted.index
+    counted = counted[~stamps.month.isin(months) | (stamps.is_month_start & (stamps.hour == 0))]
+    given = (counted.diff() if label == "end" else -counted.diff(-1)).dropna()
+    found = outcome(given, label=label)
+    assert (found.rules, found.warnings) == ({}, [])
+    assert found.energy.sum() == pytest.approx(given.sum())
+
+
+def test_single_values_between_long_gaps_are_no_bills():
+    true = home(150)
+    given = pd.concat([true.iloc[:720], true.iloc[720:2880:720], true.iloc[2880:]])
+    assert outcome(given).measured.sum() == len(given)
