@@ -12,8 +12,10 @@ import numpy as np
 from cpi_spark.config import Config
 from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes, runs
 from cpi_spark.meter.calendar import calendar_of
+from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.findings import MeterWarning
 from cpi_spark.meter.checks.register import unwrapped
+from cpi_spark.meter.checks.usual import same_hours
 from cpi_spark.meter.intervals import Intervals
 from cpi_spark.meter.load import Estimate, Gaps, LoadProfile
 from cpi_spark.meter.longer_grid import filled_span, with_gap
@@ -102,7 +104,37 @@ def apply_register(
         periods = replace(periods, left=np.maximum(periods.left, 0))
     lone = np.append(fits & (count == 1), False)[period]
     gaps = replace(gaps, energy=np.where(lone, periods.left[period], gaps.energy))
+    warnings += _high_gaps(intervals, periods[fits & (count > 0)])
     return replace(intervals, gaps=gaps), periods[fits & (count > 1)], warnings
+
+
+def _high_gaps(intervals: Intervals, periods: RegisterPeriods) -> list[MeterWarning]:
+    """A warning for each period that leaves its gaps far more than the same hours nearby hold.
+
+    It is the rule for a register's own gaps: a new meter may have started higher.
+    """
+    gaps = intervals.gaps[~intervals.gaps.known]
+    gaps = gaps[periods.holding(gaps.start) >= 0]
+    if not len(gaps) or np.isnan(intervals.energy).all():
+        return []
+    period, size = periods.holding(gaps.start), np.abs(intervals.energy)
+    step = int(np.median(intervals.end - intervals.start))
+    nearby = np.fmax.reduce(same_hours(size, gaps.start, gaps.stop, DAY // step), axis=1)
+    most = np.bincount(period, np.maximum(nearby, np.nanmean(size) * gaps.length))
+    seconds = np.bincount(period, gaps.length) * step
+    high = np.abs(periods.left) > limit.HIGH_GAP_FACTOR * most + periods.tolerance
+    return [
+        MeterWarning(
+            int(intervals.start[periods.start[at]]),
+            int(intervals.end[periods.stop[at] - 1]),
+            "high_gap",
+            f"The register leaves {periods.left[at]:.6g} for gaps of {seconds[at] / HOUR:,.6g} "
+            f"hours, and the same hours nearby hold at most {most[at]:.6g}. The gaps got all of "
+            "it. Check both readings. If the meter was replaced, give the new one its own id.",
+            float(abs(periods.left[at]) - most[at]),
+        )
+        for at in np.flatnonzero(high & (seconds >= limit.HIGH_GAP_SECONDS))
+    ]
 
 
 def _adrift(periods: RegisterPeriods, agrees: Bools, resolution: float) -> Bools:

@@ -177,3 +177,11 @@ def test_a_register_of_whole_units_on_every_row_agrees():
     result = result_of(without(true, (100, 150)), **BESIDE)
     assert not result.warnings
     assert result.gaps.energy_known.all()
+
+
+@pytest.mark.parametrize("stretches", [[(97, 121)], [(97, 108), (109, 121)]])
+def test_a_register_that_is_higher_after_a_gap_gets_a_warning(stretches):
+    true = table()
+    assert warned(result_of(without(true, *stretches), **BESIDE)) == []
+    true.loc[120:, "register"] += 1.7 * true.energy[97:121].sum()
+    assert warned(result_of(without(true, *stretches), **BESIDE)) == [("high_gap", 24)]
