@@ -79,7 +79,7 @@ def test_a_killed_run_is_rolled_back_and_the_nights_equal_those_in_parquet(spark
 
 def test_an_output_of_format_1_is_upgraded_extended_and_erased(spark, tmp_path, monkeypatch):
     def stop_before_the_merge_is_noted(self, record, note=DeltaStore._note):
-        if record and record["command"] == "update":
+        if record and record.get("command") == "update":
             raise KeyboardInterrupt
         note(self, record)
 
