@@ -6,7 +6,7 @@ intervals, a relative error of energy is that of power.
 
 import numpy as np
 
-from cpi_spark.meter.arrays import Floats, Ints, changes
+from cpi_spark.meter.arrays import Floats, Ints, changes, lengths_of
 
 
 def mape(actual: Floats, estimate: Floats) -> float:
@@ -47,7 +47,7 @@ def peaks(actual: Floats, estimate: Floats, gap: Ints, intervals_a_day: int) -> 
     1 is lifelike, and 0.6 loses 40% of the peaks. A net meter's export counts by its size.
     """
     first = changes(gap)
-    long = np.diff(first, append=len(gap)) >= intervals_a_day
+    long = lengths_of(first, len(gap)) >= intervals_a_day
     ours, true = (
         np.maximum.reduceat(np.abs(each), first)[long].sum() for each in (estimate, actual)
     )

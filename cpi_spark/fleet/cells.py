@@ -20,6 +20,7 @@ import pyarrow.compute as pc
 from cpi_spark.fleet.batches import Batch, MeterOutput
 from cpi_spark.fleet.columns import Table, as_arrays, columns_of, deserialize, in_transit, serialize
 from cpi_spark.fleet.tables import TABLES
+from cpi_spark.meter.arrays import lengths_of
 
 TABLE, MONTH, POSITION, DATA = "cpi_table", "_cpi_month", "_cpi_position", "_cpi_data"
 FIELDS = pa.schema(
@@ -59,7 +60,7 @@ def pack(
     has_months = table.by_month and month is None
     starts = _run_starts([*keys, stored.column("month")] if has_months else keys, len(stored))
     rows = in_transit(as_arrays(stored, table), table)
-    runs = zip(starts.tolist(), np.diff(starts, append=len(stored)).tolist(), strict=True)
+    runs = zip(starts.tolist(), lengths_of(starts, len(stored)).tolist(), strict=True)
     data = [serialize(rows.slice(*run)) for run in runs]
     months = stored.column("month").take(starts).to_pylist() if has_months else [month] * len(data)
     cells = ([table.name] * len(data), months, starts, data)

@@ -40,6 +40,22 @@ def changes(*keys: np.ndarray) -> Ints:
     return differs.nonzero()[0]
 
 
+def lengths_of(starts: Ints, size: int) -> Ints:
+    """The length of each run that begins at one of `starts`, in an array of this `size`.
+
+    [0, 2, 4] and 5 give [2, 2, 1]. `np.diff` with `append` takes several times as long.
+    """
+    return np.concatenate((starts[1:], [size]))[: len(starts)] - starts
+
+
+def rises_of(values: Floats) -> Floats:
+    """Each value less the one before it; NaN for the first."""
+    rises = np.empty(len(values))
+    rises[:1] = np.nan
+    np.subtract(values[1:], values[:-1], out=rises[1:])
+    return rises
+
+
 def ranges(start: Ints, stop: Ints) -> Ints:
     """`arange(start, stop)` for each pair, joined: [1, 7] and [3, 8] give [1, 2, 7]."""
     length = stop - start
@@ -52,7 +68,7 @@ def steps_passed(steps: Ints, times: Ints) -> Ints:
     This is `searchsorted(steps, times, "right")`, but faster for many sorted times and few steps,
     such as a year of stamps and its clock changes.
     """
-    if len(times) > len(steps) and (times[1:] >= times[:-1]).all():
-        reached = np.diff(np.searchsorted(times, steps), prepend=0, append=len(times))
-        return np.repeat(np.arange(len(steps) + 1), reached)
-    return np.searchsorted(steps, times, "right")
+    if len(times) > 4 * len(steps) and (times[1:] >= times[:-1]).all():
+        starts = np.concatenate(([0], times.searchsorted(steps)))
+        return np.arange(len(starts)).repeat(lengths_of(starts, len(times)))
+    return steps.searchsorted(times, "right")

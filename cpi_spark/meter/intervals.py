@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import HOUR, Codes, Floats, Ints, runs
+from cpi_spark.meter.arrays import HOUR, Codes, Floats, Ints, rises_of, runs
 from cpi_spark.meter.calendar import calendar_of
 from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.register import unwrapped
@@ -65,7 +65,7 @@ def intervals_of(meter: ValidatedMeter, config: Config) -> Intervals:
 def _of_register(meter: ValidatedMeter, config: Config) -> tuple[Floats, Gaps]:
     """The difference of each two neighbouring readings, and the gaps between the others."""
     register = meter.value
-    energy = unwrapped(np.diff(register, prepend=np.nan), config.rollover)
+    energy = unwrapped(rises_of(register), config.rollover)
     energy[meter.breaks] = np.nan
     points = np.flatnonzero(~np.isnan(register))
     closing = np.flatnonzero(np.isnan(energy[points[1:]])) + 1

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import Bools, Codes, Ints, changes
+from cpi_spark.meter.arrays import Bools, Codes, Ints, changes, lengths_of
 from cpi_spark.meter.checks.findings import Rule
 from cpi_spark.meter.checks.timeline import same_value, with_instants
 from cpi_spark.meter.rows import NO_TIME, RawRows
@@ -90,13 +90,13 @@ def _versions(rows: RawRows, config: Config) -> tuple[Ints, Ints]:
     order = np.lexsort([*(-merit.astype(float) for merit in reversed(merits)), some.time])
     at = at[order]
     first = changes(rows.time[at], *(merit[order] for merit in merits))
-    sizes, several = np.diff(first, append=len(at)), _shared(rows.time[at[first]])
+    sizes, several = lengths_of(first, len(at)), _shared(rows.time[at[first]])
     return at[np.repeat(several, sizes)], np.repeat(np.arange(several.sum()), sizes[several])
 
 
 def _shared(time: Ints) -> Bools:
     """Mark those of these sorted instants that stand more than once."""
-    sizes = np.diff(changes(time), append=len(time))
+    sizes = lengths_of(changes(time), len(time))
     return np.repeat(sizes > 1, sizes)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes, runs
+from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes, lengths_of, runs
 from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.findings import Suspicion
 from cpi_spark.meter.checks.usual import SAME_WEEKDAYS, Totals, peak, shifts, taken_at
@@ -63,7 +63,8 @@ def coarse_spans(points: Ints, step: int) -> Ints:
     """
     given = np.diff(points)
     steps = _with_even_days(given, step)
-    stretches = list(_lasting_runs(steps, step))
+    is_possible = np.count_nonzero(given > 1) >= limit.COARSE_STEPS
+    stretches = list(_lasting_runs(steps, step)) if is_possible else []
     if not stretches:
         return np.ones(len(points), np.int64)
     setting = np.zeros(len(steps), np.int64)
@@ -79,7 +80,7 @@ def coarse_spans(points: Ints, step: int) -> Ints:
 
 def _with_even_days(steps: Ints, step: int) -> Ints:
     """Count 23 or 25 hours beside a step of a day as a day, as when the clocks change."""
-    is_day = np.pad(steps * step == DAY, 1)
+    is_day = np.concatenate(([False], steps * step == DAY, [False]))
     odd = (np.abs(steps * step - DAY) == HOUR) & (is_day[:-2] | is_day[2:])
     return np.where(odd, DAY // step, steps)
 
@@ -102,7 +103,7 @@ def _lasting_runs(steps: Ints, step: int) -> Iterator[tuple[int, Ints]]:
         at = wide[steps[wide] % size == 0]
         start = changes(at - np.arange(len(at)))
         exact = np.add.reduceat(steps[at] == size, start, dtype=np.int64)
-        length = np.diff(start, append=len(at))
+        length = lengths_of(start, len(at))
         values = length + (at[start] == 0)  # the series' first value has no step of its own
         holds = (exact >= limit.COARSE_STEPS) & (values * size * step >= DAY)
         if holds.any():
@@ -112,7 +113,7 @@ def _lasting_runs(steps: Ints, step: int) -> Iterator[tuple[int, Ints]]:
 def _short_runs(steps: Ints, step: int) -> Ints:
     """The span of each row in a run of equal steps that the meter's gaps do not explain; else 1."""
     start = changes(steps)
-    size, length = steps[start], np.diff(start, append=len(steps))
+    size, length = steps[start], lengths_of(start, len(steps))
     _, which, counts = np.unique(size, return_inverse=True, return_counts=True)
     by_chance = counts[which] * (counts[which] / len(steps)) ** (length - 1.0)
     holds = (length >= limit.SHORT_COARSE_STEPS) & (by_chance < limit.COARSE_CHANCE)

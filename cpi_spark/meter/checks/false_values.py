@@ -142,10 +142,14 @@ def far_above_recurring_peak(size: Floats, per_day: int, factor: float) -> tuple
     top = usual.peak(days) if np.count_nonzero(days) >= limit.COMMON_VALUES else 0.0
     if size.max() <= factor * top:
         return none, top
-    lower, upper = np.quantile(size[size > factor * top], limit.SIMILAR_QUANTILES)
-    if not top or upper <= limit.SIMILAR_FACTOR * lower or is_on_standby(size):
-        top = max(top, float(np.quantile(size[size > 0], 1 - limit.COMMON_SHARE, method="lower")))
+    if not top or _are_alike(size[size > factor * top]) or is_on_standby(size):
+        top = max(top, usual.lower_quantile(size[size > 0], 1 - limit.COMMON_SHARE))
     return size > factor * top, top
+
+
+def _are_alike(size: Floats) -> bool:
+    lower, upper = np.quantile(size, limit.SIMILAR_QUANTILES)
+    return bool(upper <= limit.SIMILAR_FACTOR * lower)
 
 
 def is_on_standby(size: Floats) -> bool:

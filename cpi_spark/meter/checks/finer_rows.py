@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import Bools, Ints, changes, runs
+from cpi_spark.meter.arrays import Bools, Ints, changes, lengths_of, runs
 from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.conflicts import joined, shares_its_instant
 from cpi_spark.meter.checks.false_values import negative_values
@@ -92,7 +92,7 @@ def sum_finer_rows(readings: OrderedRows, step: int, config: Config) -> tuple[Or
         scaled = incomplete & (point[0] < own) & (own < point[-1])
         value = np.add.reduceat(finer.value, first) / np.where(scaled, share, 1)
     summed = replace(finer[first], time=turn * stamps[own], value=value)
-    leader = np.repeat(summed.row, np.diff(first, append=len(finer)))
+    leader = np.repeat(summed.row, lengths_of(first, len(finer)))
     return joined(others, summed), Sums(finer.row, leader, summed.time[incomplete])
 
 

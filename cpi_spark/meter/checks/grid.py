@@ -7,7 +7,7 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.errors import MeterError
-from cpi_spark.meter.arrays import DAY, HOUR, Bools, Ints, changes
+from cpi_spark.meter.arrays import DAY, HOUR, Bools, Ints, changes, lengths_of
 from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.clock import Clock, clock_of
 
@@ -147,7 +147,7 @@ def _finest(steps: Ints, usual: int) -> int:
     """The step that also holds the other intervals that the meter had for a while."""
     steps = whole_minutes(steps) if usual % 60 == 0 else steps
     start = changes(steps)
-    length = np.diff(start, append=len(steps))
+    length = lengths_of(start, len(steps))
     steady, which = np.unique(steps[start[length >= limit.STEADY_STEPS]], return_inverse=True)
     lasted = steady * np.bincount(which, length[length >= limit.STEADY_STEPS])
     steady = steady[lasted >= min(limit.FINER_SETTING_INTERVALS * usual, DAY)]

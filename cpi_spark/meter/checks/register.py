@@ -12,7 +12,7 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.errors import MeterError
-from cpi_spark.meter.arrays import DAY, Bools, Floats, Ints, changes
+from cpi_spark.meter.arrays import DAY, Bools, Floats, Ints, changes, lengths_of
 from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.allowance import Allowance, catch_up, register_allowance, with_stays
 from cpi_spark.meter.checks.findings import Rule
@@ -111,7 +111,7 @@ def out_of_line(time: Ints, value: Floats, step: int, config: Config) -> tuple[B
 
 def _levels(time: Ints, value: Floats, allowance: Allowance, config: Config) -> _Levels:
     first = changes(value)
-    count = np.diff(first, append=len(value))
+    count = lengths_of(first, len(value))
     value, reached, left = value[first], time[first], time[first + count - 1]
     held_back = catch_up(reached, left, unwrapped(np.diff(value), config.rollover), allowance)
     # A register may stand still and then catch up. Zeros do not earn that, nor does a stated limit.

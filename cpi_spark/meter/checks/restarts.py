@@ -3,8 +3,9 @@
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import DAY, Floats, Ints, changes
+from cpi_spark.meter.arrays import DAY, Floats, Ints, changes, lengths_of, rises_of
 from cpi_spark.meter.checks import thresholds as limit
+from cpi_spark.meter.checks.usual import lower_quantile
 from cpi_spark.meter.clock import clock_of
 
 
@@ -15,10 +16,10 @@ def counted_on(time: Ints, value: Floats) -> Floats:
     ends a spike, if the register leaps straight back, or if it is only a small dip.
     """
     first = changes(value)
-    level, count = value[first], np.diff(first, append=len(value))
+    level, count = value[first], lengths_of(first, len(value))
     rise, seconds = np.diff(level), time[first[1:]] - time[first[1:] - 1]
     rates = (rise / seconds)[(rise > 0) & np.append(True, rise[:-1] > 0)[: len(rise)]]
-    rate = np.quantile(rates, limit.RESTART_RATE_QUANTILE, method="lower") if len(rates) else np.inf
+    rate = lower_quantile(rates, limit.RESTART_RATE_QUANTILE) if len(rates) else np.inf
     most = limit.RESTART_RATE_FACTOR * rate * seconds
     fall = np.flatnonzero(rise < 0)
     old, new = level[fall], level[fall + 1]
@@ -38,7 +39,7 @@ def scheduled_restarts(stamps: Ints, register: Floats, config: Config) -> Ints:
 
     The schedule comes from the restarts that were seen. Without one, there are no such points.
     """
-    rise = np.diff(register, prepend=np.nan)
+    rise = rises_of(register)
     fell = rise < 0
     if fell.sum() >= limit.SCHEDULE_RESTARTS:
         could_fall = ~np.isnan(rise) & (register - rise > 0)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes, ranges, runs
+from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes, ranges, rises_of, runs
 from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks import usual
 
@@ -69,7 +69,7 @@ def frozen_values(
     It must usually change so many `times` then. Values within `noise` are the same. The first one
     of a run is no repeat.
     """
-    repeats = np.abs(np.diff(energy, prepend=np.nan)) <= noise
+    repeats = np.abs(rises_of(energy)) <= noise
     frozen = repeats & (energy != 0)
     return unusual_standstills(frozen, energy, step, seconds / step - 1, times)
 
@@ -155,12 +155,12 @@ def stuck_register(time: Ints, value: Floats, rise: Floats, config: Config) -> B
     ordinary = ordinary[ordinary > 0]
     stuck = np.zeros(len(value), bool)
     if len(first) and len(ordinary):
-        high = np.quantile(ordinary, limit.STUCK_PEAK_QUANTILE, method="lower")
+        high = usual.lower_quantile(ordinary, limit.STUCK_PEAK_QUANTILE)
         bar = np.full(24, limit.STUCK_PEAK_FACTOR * high)
         hour = time[1:] % DAY // HOUR
         for one in np.unique(hour[last]):
             if len(same_hour := rate[hour == one]) >= limit.STUCK_HOUR_STEPS:
-                then = np.quantile(same_hour, limit.STUCK_HOUR_QUANTILE, method="lower")
+                then = usual.lower_quantile(same_hour, limit.STUCK_HOUR_QUANTILE)
                 most = max(limit.STUCK_HOUR_FACTOR * then, np.median(ordinary))
                 bar[one] = np.clip(bar[one], limit.STUCK_PEAK_FACTOR * then, most)
         caught_up = rate[last] > bar[hour[last]]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cpi_spark.config import Config
-from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes
+from cpi_spark.meter.arrays import DAY, HOUR, Bools, Floats, Ints, changes, lengths_of
 from cpi_spark.meter.checks import thresholds as limit
 from cpi_spark.meter.checks.findings import Rule
 from cpi_spark.meter.checks.repeated_hour import second_pass
@@ -222,5 +222,5 @@ def _belongs_there(own: OrderedRows, shift: int, rest: OrderedRows) -> bool:
 def _clusters(time: Ints, silence: int) -> tuple[Ints, Ints, Ints]:
     """Split at silences over so many seconds. Gives each cluster's first and last time and size."""
     start = np.append(0, np.flatnonzero(np.diff(time) > silence) + 1)
-    count = np.diff(start, append=len(time))
+    count = lengths_of(start, len(time))
     return time[start], time[start + count - 1], count

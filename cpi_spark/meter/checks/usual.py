@@ -34,6 +34,12 @@ def typical(sizes: Floats) -> float:
     return float(np.partition(sample, len(sample) // 2)[len(sample) // 2]) if len(sample) else 0.0
 
 
+def lower_quantile(values: Floats, share: float) -> float:
+    """The value at that quantile, or the next below it. The values are not empty, and no NaN."""
+    rank = int((len(values) - 1) * share)
+    return float(np.partition(values, rank)[rank])
+
+
 def otherwise_idle(length: Ints, size: int, step: int) -> Bools:
     """For each of a meter's standstills, whether it idles for days most of its other time too.
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from cpi_spark.meter.arrays import Bools, Floats, Ints, changes
+from cpi_spark.meter.arrays import Bools, Floats, Ints, changes, lengths_of
 from cpi_spark.meter.calendar import Calendar
 from cpi_spark.meter.load import LoadProfile
 
@@ -77,7 +77,7 @@ def pieces_of(load: LoadProfile) -> Pieces:
     return Pieces(
         gap=gaps.owner[first],
         day=day[first],
-        length=np.diff(first, append=len(day)),
+        length=lengths_of(first, len(day)),
         first_slot=np.minimum.reduceat(slot, first),
         last_slot=np.maximum.reduceat(slot, first),
     )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpi_spark.meter.arrays import Floats, Ints
+from cpi_spark.meter.arrays import Floats, Ints, lengths_of
 from cpi_spark.meter.calendar import YEAR_DAYS, Calendar, weekday_distances
 
 # The strength of each kind of evidence, found by search on real meters.
@@ -57,9 +57,7 @@ def shortlist(profile: Floats, gap_days: Ints, calendar: Calendar) -> Shortlist:
     """
     known = ~np.isnan(profile)
     starts = np.unique(np.arange(_PERIODS) * calendar.slots // _PERIODS)
-    periods = root(
-        np.add.reduceat(profile, starts, axis=1) / np.diff(starts, append=calendar.slots)
-    )
+    periods = root(np.add.reduceat(profile, starts, axis=1) / lengths_of(starts, calendar.slots))
     by_weekday = _WEEKDAY * np.log1p(_weekday_contrast(periods, calendar.weekday))
     by_date = _by_date(len(profile))
     surroundings = _Surroundings.of(periods)
