@@ -180,6 +180,23 @@ def bounded_as_published(gaps: Columns, readings: Columns, published: Columns) -
     return same
 
 
+def wholly_published(
+    gaps: Columns, stamps: Ints, published: Ints, unseen: frozenset[int], config: Config
+) -> Bools:
+    """False for a gap with any of these stamps that `readings` lacks, as closed months may.
+
+    The `unseen` months are stored but not loaded, and are taken to have their rows.
+    """
+    if not len(gaps["end"]):
+        return np.ones(0, bool)
+    spans, lag = Months.of(stamps, config), 0 if config.stamps_mark_start else 1
+    seen = ~np.isin(spans.month, list(unseen))
+    stamps = stamps[ranges(spans.start[seen], spans.stop[seen])]
+    lacking = stamps[np.append(published, NULL)[np.searchsorted(published, stamps)] != stamps]
+    first, stop = (np.searchsorted(lacking, gaps[end] + lag) for end in ("start", "end"))
+    return first == stop
+
+
 def _register_at(stamps: Ints, readings: Columns) -> np.ndarray:
     at = np.searchsorted(readings["timestamp"], stamps).clip(max=len(readings["timestamp"]) - 1)
     return np.where(readings["timestamp"][at] == stamps, readings["register"][at], np.nan)

@@ -26,7 +26,7 @@ from cpi_spark.meter.rows import RawRows
 from cpi_spark.meter.silence import until_instant
 from cpi_spark.nightly.closed_months import continue_stored, stored_end
 from cpi_spark.nightly.delivery import Delivery
-from cpi_spark.nightly.estimates import GapMatch, bounded_as_published, overlaps
+from cpi_spark.nightly.estimates import GapMatch, bounded_as_published, overlaps, wholly_published
 from cpi_spark.nightly.migration import with_aligned_marks, without_needless_stand_ins
 from cpi_spark.nightly.night import Night, month_start
 from cpi_spark.nightly.stored_meter import StoredMeter
@@ -166,6 +166,10 @@ def _revision(
     gaps = stored.small_tables[GAPS.name]
     published = stored.rows_in(READINGS, night.loaded.published)
     may_stay = bounded_as_published(gaps, vars(result.series), published) & _may_stay(stored, night)
+    unseen = night.loaded.stored - night.loaded.published
+    may_stay &= wholly_published(
+        gaps, result.series.timestamp, published["timestamp"], unseen, config
+    )
     match = GapMatch.of(side_tables.gaps(imputed), gaps, may_stay, result.shared_periods, config)
     return Revision(imputed, match, outdated, window)
 

@@ -267,3 +267,13 @@ def test_registers_that_format_1_aligned_give_way_to_their_readings(meter):
     output.update(meter)
     assert set(output.tables()["changes"].change) == {"added"}
     assert_as_one_full_run(output.tables(), stored(meter).tables())
+
+
+@pytest.mark.parametrize("label", ["start", "end"])
+def test_a_gap_whose_closed_part_has_no_rows_is_mended(meter, label):
+    meter, options = as_energy(meter), {"kind": "energy", "label": label}
+    before, after = meter[meter.timestamp < at("01-20")], meter[meter.timestamp > at("02-03")]
+    output = stored(before, **options)
+    output.update(after, since="2024-02-01")
+    assert not output.update().sums["failed_in_run"]
+    assert_as_one_full_run(output.tables(), stored(pd.concat([before, after]), **options).tables())
