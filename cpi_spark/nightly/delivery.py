@@ -159,6 +159,10 @@ def _in_the_right_hour(before: RawRows, delivered: RawRows, config: Config) -> R
             continue
         hour = passes[1] - passes[0]
         leads_out = passes[0] - hour < delivered.time[0] and passes[1] + hour <= delivered.time[-1]
+        if leads_out:  # unless what follows is stored too, and so this row may have come before
+            leads_out = (
+                delivered.time[np.searchsorted(delivered.time, passes[1] + hour)] not in before.time
+            )
         if leads_out and passes[0] in before.time and passes[1] not in before.time:
             time[row] = passes[1]  # even if the first hour happens to have the same value
         else:

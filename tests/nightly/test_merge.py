@@ -277,3 +277,13 @@ def test_a_gap_whose_closed_part_has_no_rows_is_mended(meter, label):
     output.update(after, since="2024-02-01")
     assert not output.update().sums["failed_in_run"]
     assert_as_one_full_run(output.tables(), stored(pd.concat([before, after]), **options).tables())
+
+
+def test_the_same_delivery_again_does_not_fill_the_second_autumn_hour():
+    meter = as_energy(ordinary(10, "2024-10-20", tz=ZONE))
+    first = int(np.flatnonzero(meter.timestamp == at("10-27 01:00"))[0]) + 1
+    output, rest = stored(naive(meter[:first]), kind="energy"), naive(meter.drop(first + 1)[first:])
+    output.update(rest)
+    before = output.tables()
+    assert not output.update(rest).sums["rows_new"]
+    assert_equal_tables(output.tables(), before)
