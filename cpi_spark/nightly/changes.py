@@ -6,7 +6,7 @@ import numpy as np
 
 from cpi_spark.config import Config
 from cpi_spark.fleet.columns import Columns, same_cells, same_rows
-from cpi_spark.meter.arrays import Bools, Codes, Floats, Ints, changes
+from cpi_spark.meter.arrays import HOUR, Bools, Codes, Floats, Ints, changes
 from cpi_spark.meter.marks import Mark, Quality
 
 
@@ -20,15 +20,17 @@ class Change(Mark):
 
 
 def changes_between(
-    old: Columns, new: Columns, rejected: Ints, step: int, config: Config
+    old: Columns, new: Columns, rejected: Ints, step: int | None, config: Config
 ) -> list[dict[str, Any]]:
     """A row for each stretch of stamps that changed in one way, without the columns of the run.
 
     `rejected` are the instants of the meter's rejected rows, and `step` its interval in seconds.
+    Where a single reading or a failed meter has none, the stamps' least distance stands in.
     """
     if same_rows(old, new):
         return []
     stamps = np.union1d(old["timestamp"], new["timestamp"])
+    step = step or int(np.diff(stamps).min(initial=HOUR))
     (before, was_there), (after, _) = _at(stamps, old), _at(stamps, new)
     change = _classify(before, after)
     change[~was_there] = Change.ADDED

@@ -287,3 +287,11 @@ def test_the_same_delivery_again_does_not_fill_the_second_autumn_hour():
     before = output.tables()
     assert not output.update(rest).sums["rows_new"]
     assert_equal_tables(output.tables(), before)
+
+
+@pytest.mark.parametrize("options", [{}, {"until": "2024-01-02"}], ids=str)
+def test_changes_covers_a_first_delivery_of_one_row(meter, options):
+    output = Output(timezone=ZONE, kind="energy", **options)
+    before = output.tables()
+    output.update(as_energy(meter)[:1])
+    assert_night_keeps_promises(before, output.tables(), 1, "energy")
