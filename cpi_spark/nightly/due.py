@@ -3,10 +3,9 @@
 import numpy as np
 
 from cpi_spark.fleet.columns import NULL
-from cpi_spark.fleet.tables import GAPS, WARNINGS
-from cpi_spark.meter.months import months_at
+from cpi_spark.fleet.tables import WARNINGS
+from cpi_spark.meter.months import UNDATED, months_at
 from cpi_spark.meter.silence import until_instant
-from cpi_spark.nightly.estimates import months_spanned
 from cpi_spark.nightly.night import Night
 from cpi_spark.nightly.stored_meter import StoredMeter
 
@@ -19,7 +18,7 @@ def months_due(stored: StoredMeter, arrived: set[int], night: Night) -> set[int]
         return set()  # it would fail as it did before
     else:
         due = arrived | stored.waiting_months
-    due |= _to_refill(stored, night)
+    due |= _to_refill({*arrived, *stored.published_months}, night)
     instants = [stored.meter["outdated_from"], *_silence(stored, night)]
     instants = [instant for instant in instants if instant != NULL]
     due |= set(months_at(np.array(instants, np.int64), night.config).tolist() if instants else ())
@@ -28,13 +27,17 @@ def months_due(stored: StoredMeter, arrived: set[int], night: Night) -> set[int]
     return set(filter(night.is_open, due))
 
 
-def _to_refill(stored: StoredMeter, night: Night) -> set[int]:
-    """The last month of each gap that `refill_from` names. Its other months follow from that."""
+def _to_refill(months: set[int], night: Night) -> set[int]:
+    """All months from `refill_from` on. The earlier ones of a gap across that date follow.
+
+    They set the window, and so the donors. Were they only the months with gaps, a second run
+    would refill from another window than the one that had a delivery too.
+    """
     if (instant := night.refill_from) is None:
         return set()
-    gaps = stored.small_tables[GAPS.name]
-    asked = gaps["end"] > instant
-    return set(months_spanned(gaps["start"][asked], gaps["end"][asked], night.config)[1].tolist())
+    first = int(months_at(np.array([instant + 1]), night.config)[0])
+    later = {month for month in months if month >= first}
+    return later | {max(first, min(months - {UNDATED}))} if later else set()
 
 
 def _silence(stored: StoredMeter, night: Night) -> list[int]:

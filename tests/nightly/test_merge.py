@@ -295,3 +295,12 @@ def test_changes_covers_a_first_delivery_of_one_row(meter, options):
     before = output.tables()
     output.update(as_energy(meter)[:1])
     assert_night_keeps_promises(before, output.tables(), 1, "energy")
+
+
+def test_the_same_refill_again_changes_nothing():
+    meter = ordinary(300, freq="3h", tz=ZONE)
+    meter = meter[~meter.timestamp.between(at("08-10"), at("08-20"))]
+    output = stored(meter[meter.timestamp < at("06-20")], history="60d")
+    rest = meter[meter.timestamp >= at("06-20")]
+    output.update(rest, refill_from="2024-06-01")
+    assert not output.update(rest, refill_from="2024-06-01").sets["readings"]
