@@ -181,19 +181,25 @@ def bounded_as_published(gaps: Columns, readings: Columns, published: Columns) -
 
 
 def wholly_published(
-    gaps: Columns, stamps: Ints, published: Ints, unseen: frozenset[int], config: Config
+    gaps: Columns, readings: Columns, published: Columns, unseen: frozenset[int], config: Config
 ) -> Bools:
-    """False for a gap with any of these stamps that `readings` lacks, as closed months may.
+    """False for a gap with a row that is not published, or with another quality.
 
-    The `unseen` months are stored but not loaded, and are taken to have their rows.
+    Months that `since` had closed can be so. The `unseen` months are stored but not loaded, and
+    are taken to agree.
     """
     if not len(gaps["end"]):
         return np.ones(0, bool)
-    spans, lag = Months.of(stamps, config), 0 if config.stamps_mark_start else 1
+    stamps, lag = readings["timestamp"], 0 if config.stamps_mark_start else 1
+    spans = Months.of(stamps, config)
     seen = ~np.isin(spans.month, list(unseen))
-    stamps = stamps[ranges(spans.start[seen], spans.stop[seen])]
-    lacking = stamps[np.append(published, NULL)[np.searchsorted(published, stamps)] != stamps]
-    first, stop = (np.searchsorted(lacking, gaps[end] + lag) for end in ("start", "end"))
+    rows = ranges(spans.start[seen], spans.stop[seen])
+    at = np.searchsorted(published["timestamp"], stamps[rows])
+    agrees = np.append(published["timestamp"], NULL)[at] == stamps[rows]
+    for name in ("quality", "register_quality"):
+        agrees[agrees] = published[name][at[agrees]] == readings[name][rows[agrees]]
+    others = stamps[rows[~agrees]]
+    first, stop = (np.searchsorted(others, gaps[end] + lag) for end in ("start", "end"))
     return first == stop
 
 

@@ -167,9 +167,7 @@ def _revision(
     published = stored.rows_in(READINGS, night.loaded.published)
     may_stay = bounded_as_published(gaps, vars(result.series), published) & _may_stay(stored, night)
     unseen = night.loaded.stored - night.loaded.published
-    may_stay &= wholly_published(
-        gaps, result.series.timestamp, published["timestamp"], unseen, config
-    )
+    may_stay &= wholly_published(gaps, vars(result.series), published, unseen, config)
     match = GapMatch.of(side_tables.gaps(imputed), gaps, may_stay, result.shared_periods, config)
     return Revision(imputed, match, outdated, window)
 

@@ -304,3 +304,12 @@ def test_the_same_refill_again_changes_nothing():
     rest = meter[meter.timestamp >= at("06-20")]
     output.update(rest, refill_from="2024-06-01")
     assert not output.update(rest, refill_from="2024-06-01").sets["readings"]
+
+
+def test_a_gap_whose_closed_part_was_left_open_is_mended(meter):
+    meter = as_energy(meter)
+    meter.loc[meter.timestamp.between(at("01-30"), at("02-02")), "energy"] = np.nan
+    output = stored(meter[meter.timestamp <= at("02-01")], kind="energy")
+    output.update(meter[meter.timestamp > at("02-01")], since="2024-02-01")
+    output.update()
+    assert_as_one_full_run(output.tables(), stored(meter, kind="energy").tables())
