@@ -24,6 +24,7 @@ _Columns = TypeVar("_Columns", FilledSeries, GapTable)
 class StoredEnd:
     """How a meter's stored months end. The names are columns of the table `months`."""
 
+    last_timestamp: int
     filled_until: int
     last_measured_timestamp: int
     last_measured_value: float
@@ -74,9 +75,8 @@ def continue_stored(
         measured = measured[measured < cut]
         since = measured[series.timestamp[measured] >= stored.last_measured_timestamp]
         stands = series.timestamp[since[:1]].tolist() == [stored.last_measured_timestamp]
-        reaches_edge = (
-            np.isnan(series.energy[cut - 1]) or stored.filled_until == series.timestamp[cut - 1]
-        )
+        reached = stored.last_timestamp if np.isnan(series.energy[cut - 1]) else stored.filled_until
+        reaches_edge = reached == series.timestamp[cut - 1]
         if not (stands and values[since].tolist() == [stored.last_measured_value] and reaches_edge):
             outdated = stored.last_measured_timestamp
         across = len(gaps.start) and gaps.start[0] < edge and gaps.method[0] != Method.NONE

@@ -313,3 +313,13 @@ def test_a_gap_whose_closed_part_was_left_open_is_mended(meter):
     output.update(meter[meter.timestamp > at("02-01")], since="2024-02-01")
     output.update()
     assert_as_one_full_run(output.tables(), stored(meter, kind="energy").tables())
+
+
+def test_a_closed_month_that_lacks_the_rows_of_an_open_gap_is_outdated(meter):
+    before, after = meter[meter.timestamp < at("01-20")], meter[meter.timestamp > at("02-03")]
+    output = stored(before, max_gap="5d")
+    output.update(after, since="2024-02-01")
+    assert output.tables()["meters"].outdated_from.notna().all()
+    output.update()
+    whole = stored(pd.concat([before, after]), max_gap="5d")
+    assert_as_one_full_run(output.tables(), whole.tables())
