@@ -163,11 +163,34 @@ def _in_the_right_hour(before: RawRows, delivered: RawRows, config: Config) -> R
             leads_out = (
                 delivered.time[np.searchsorted(delivered.time, passes[1] + hour)] not in before.time
             )
-        if leads_out and passes[0] in before.time and passes[1] not in before.time:
+        change = clock.changes[eras[0]]
+        leads_in = delivered.time[0] < change - hour and delivered.time[-1] < change + hour
+        if leads_in and time[row] == passes[0] and passes[0] not in before.time:
+            continue  # even if the second hour happens to have the same value
+        if (
+            leads_out
+            and passes[1] not in before.time
+            and (
+                passes[0] in before.time or _begins_late(before.time, delivered.time, change, hour)
+            )
+        ):
             time[row] = passes[1]  # even if the first hour happens to have the same value
         else:
             time[row] = _fitting_pass(before, passes, time[row], delivered.value[row], config)
     return in_time_order(replace(delivered, time=time))
+
+
+def _begins_late(before: Ints, delivered: Ints, change: int, hour: int) -> bool:
+    """Whether a delivery that leads out of the autumn hours begins in the second of them.
+
+    It does if it has only one pass, unless as the first that would follow straight on the stored
+    rows. `change` is the instant between the two hours.
+    """
+    first = delivered[0]
+    if first < change - hour or ((delivered >= change) & (delivered < change + hour)).any():
+        return False
+    step = min(np.diff(np.unique(delivered)).min(), hour)
+    return bool(first in before or not ((before < first) & (before > first - 1.5 * step)).any())
 
 
 def _fitting_pass(before: RawRows, passes: Ints, own: int, value: float, config: Config) -> int:

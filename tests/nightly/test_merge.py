@@ -323,3 +323,15 @@ def test_a_closed_month_that_lacks_the_rows_of_an_open_gap_is_outdated(meter):
     output.update()
     whole = stored(pd.concat([before, after]), max_gap="5d")
     assert_as_one_full_run(output.tables(), whole.tables())
+
+
+@pytest.mark.parametrize("kind", ["register", "energy"])
+@pytest.mark.parametrize("late", [(2, 8), (3, 10)], ids=str)
+def test_the_second_autumn_hour_may_come_before_the_first(kind, late):
+    meter = ordinary(10, "2024-10-20", "15min", ZONE)
+    meter = meter if kind == "register" else as_energy(meter)
+    start, stop = np.flatnonzero(meter.timestamp == at("10-27 01:00"))[0] + np.array(late)
+    output = stored(naive(meter[:start]), kind=kind)
+    output.update(naive(meter[stop:]))
+    output.update(naive(meter[start:stop]))
+    assert_as_one_full_run(output.tables(), stored(meter, kind=kind).tables())
