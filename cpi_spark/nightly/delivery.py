@@ -8,13 +8,13 @@ import numpy as np
 from pandas.util import hash_array
 
 from cpi_spark.config import Config
-from cpi_spark.fleet.received import LOCAL, in_time_order, joined
-from cpi_spark.meter.arrays import Bools, Floats, Ints, changes
+from cpi_spark.fleet.received import LOCAL, joined
+from cpi_spark.meter.arrays import Bools, Ints, changes
 from cpi_spark.meter.checks.timeline import same_value
-from cpi_spark.meter.clock import clock_of
 from cpi_spark.meter.months import months_of_rows
 from cpi_spark.meter.rows import NO_TIME, RawRows
 from cpi_spark.meter.versions import DELIVERY
+from cpi_spark.nightly.autumn_hour import in_the_right_hour
 from cpi_spark.nightly.migration import MIGRATED
 from cpi_spark.nightly.night import MonthsNeeded, Night
 from cpi_spark.nightly.stored_meter import StoredMeter
@@ -71,7 +71,7 @@ def new_rows(before: RawRows, delivered: RawRows, run: int, config: Config) -> R
     same there, or if it is a bare null at an instant that has a row.
     """
     if len(before) and len(delivered):
-        delivered = _in_the_right_hour(before, delivered, config)
+        delivered = in_the_right_hour(before, delivered, config)
         known = np.isin(delivered.time, before.time) | _was_migrated(before, delivered)
         if known.any():
             news = ~known
@@ -135,73 +135,3 @@ def _was_migrated(before: RawRows, delivered: RawRows) -> Bools:
             off = np.abs(time[beside] - delivered.time)
             found |= (off > 0) & (off <= _JITTER) & (value[beside] == delivered.value)
     return found
-
-
-def _in_the_right_hour(before: RawRows, delivered: RawRows, config: Config) -> RawRows:
-    """Move rows between the two autumn hours, where the stored rows show that they belong.
-
-    A delivery that has a stamp twice settles that itself. One that begins within those hours, or
-    brings a single late reading, cannot.
-    """
-    if LOCAL not in delivered.extra:
-        return delivered
-    clock = clock_of(config.timezone)
-    local = np.flatnonzero((delivered.extra[LOCAL] == 1) & ~delivered.wall)
-    wall = clock.wall(delivered.time[local])
-    first, last = clock.eras(wall)
-    repeated = first < last
-    time = delivered.time.copy()
-    for row, stamp, *eras in zip(
-        *(one[repeated] for one in (local, wall, first, last)), strict=True
-    ):
-        passes = stamp - clock.offsets[eras]
-        if np.isin(passes, delivered.time).all():
-            continue
-        hour = passes[1] - passes[0]
-        leads_out = passes[0] - hour < delivered.time[0] and passes[1] + hour <= delivered.time[-1]
-        if leads_out:  # unless what follows is stored too, and so this row may have come before
-            leads_out = (
-                delivered.time[np.searchsorted(delivered.time, passes[1] + hour)] not in before.time
-            )
-        change = clock.changes[eras[0]]
-        leads_in = delivered.time[0] < change - hour and delivered.time[-1] < change + hour
-        if leads_in and time[row] == passes[0] and passes[0] not in before.time:
-            continue  # even if the second hour happens to have the same value
-        if (
-            leads_out
-            and passes[1] not in before.time
-            and (
-                passes[0] in before.time or _begins_late(before.time, delivered.time, change, hour)
-            )
-        ):
-            time[row] = passes[1]  # even if the first hour happens to have the same value
-        else:
-            time[row] = _fitting_pass(before, passes, time[row], delivered.value[row], config)
-    return in_time_order(replace(delivered, time=time))
-
-
-def _begins_late(before: Ints, delivered: Ints, change: int, hour: int) -> bool:
-    """Whether a delivery that leads out of the autumn hours begins in the second of them.
-
-    It does if it has only one pass, unless as the first that would follow straight on the stored
-    rows. `change` is the instant between the two hours.
-    """
-    first = delivered[0]
-    if first < change - hour or ((delivered >= change) & (delivered < change + hour)).any():
-        return False
-    step = min(np.diff(np.unique(delivered)).min(), hour)
-    return bool(first in before or not ((before < first) & (before > first - 1.5 * step)).any())
-
-
-def _fitting_pass(before: RawRows, passes: Ints, own: int, value: float, config: Config) -> int:
-    """Of the two instants of a stamp, the one that fits the stored rows; else `own`."""
-    has_value = np.isfinite(before.value)
-    time, values = before.time[has_value], before.value[has_value]
-    there: list[Floats] = [values[time == instant] for instant in passes]
-    for fits in ([value in found for found in there], [not len(found) for found in there]):
-        if fits[0] != fits[1]:  # it came before, or only one of the two is still free
-            return int(passes[fits.index(True)])
-    if config.kind == "register" and len(time) and time[0] < passes[0] and passes[1] < time[-1]:
-        return int(passes[np.argmin(np.abs(np.interp(passes, time, values) - value))])
-    goes_on = len(time) and passes[0] < time[-1] < passes[1]
-    return int(passes[1]) if goes_on else own
