@@ -1,5 +1,6 @@
 """Seeded fleets for the benchmarks, stored in time order as a lake receives them."""
 
+import shutil
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -46,9 +47,12 @@ def as_csv(parquet: Path) -> Path:
 def _made(path: Path, store: Callable[..., None], argument: object) -> Path:
     """In another process, so that the driver's memory is the job's alone."""
     if not path.exists():
-        path.mkdir(parents=True)
+        unfinished = path.with_name(f"{path.name}-unfinished")
+        shutil.rmtree(unfinished, ignore_errors=True)
+        unfinished.mkdir(parents=True)
         with ProcessPoolExecutor(1, get_context("spawn")) as process:
-            process.submit(store, path, argument).result()
+            process.submit(store, unfinished, argument).result()
+        unfinished.rename(path)
     return path
 
 
@@ -71,7 +75,7 @@ def _store_skewed(path: Path, meters: int) -> None:
 def _store_history(path: Path, size: tuple[int, int]) -> None:
     meters, years = size
     end, days = pd.Timestamp("2024-12-15"), 365 * years
-    start, at_once = f"{end - pd.Timedelta(days=days):%Y-%m-%d}", 600 // years
+    start, at_once = f"{end - pd.Timedelta(days=days):%Y-%m-%d}", 300 // years
     for first in range(0, meters, at_once):
         some = {"meters": min(at_once, meters - first), "start": start, "first_meter": first}
         holed, whole = (sample_fleet(days=days + NIGHTS, missing=m, **some) for m in (0.04, 0))
