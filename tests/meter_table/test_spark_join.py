@@ -33,6 +33,7 @@ def test_evaluate_and_inspect_agree_with_pandas(spark, tmp_path):
     scores = cpi_spark.evaluate(readings, **options).select("meter_id", "nmae").collect()
     assert dict(scores) == dict(cpi_spark.evaluate(FLEET, **options)[["meter_id", "nmae"]].values)
     options = {"meter_table": table, "value_column": "value", "kind": "register"}
+    options["timezone"] = str(FLEET["timestamp"].dt.tz)  # Spark keeps no zone with its stamps
     reports = (str(cpi_spark.inspect(rows, **options)) for rows in (readings, FLEET))
     assert len({report[report.index("Size") :] for report in reports}) == 1
 
