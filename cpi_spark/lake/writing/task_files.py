@@ -22,7 +22,7 @@ from cpi_spark.fleet.columns import Columns, Table, as_stored, concatenate, size
 from cpi_spark.fleet.tables import TABLES
 from cpi_spark.fleet.totals import Totals
 
-_BYTES_HELD = 100_000_000
+_BYTES_HELD = 40_000_000
 """Rows are gathered up to this, so that row groups are not tiny and a worker stays small."""
 _BYTES_PER_ARRAY = 150
 _ROWS_PER_ROW_GROUP = 2**17
