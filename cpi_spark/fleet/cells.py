@@ -22,10 +22,13 @@ from cpi_spark.fleet.columns import Table, as_arrays, columns_of, deserialize, i
 from cpi_spark.fleet.tables import TABLES
 from cpi_spark.meter.arrays import lengths_of
 
-TABLE, MONTH, POSITION, DATA = "cpi_table", "_cpi_month", "_cpi_position", "_cpi_data"
+TABLE, MONTH, POSITION, DATA = "cpi_table", "cpi_month", "_cpi_position", "_cpi_data"
 FIELDS = pa.schema(
     [(TABLE, pa.string()), (MONTH, pa.string()), (POSITION, pa.int64()), (DATA, pa.binary())]
 )
+STAGED_BY = (TABLE, MONTH)
+"""How staged cells are partitioned. A task that unpacks them then gets few months, and writes a few
+large files instead of a small one for every month."""
 TOTALS = "totals"
 """In place of a table's name: DATA holds serialized `Totals`."""
 _ROWS_PER_CELL = 256

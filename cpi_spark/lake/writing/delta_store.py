@@ -18,7 +18,7 @@ from pyspark.sql.types import StructField
 
 from cpi_spark import spark_compat
 from cpi_spark.errors import CpiError, SetupError, UsageError, cause_of
-from cpi_spark.fleet.cells import TABLE
+from cpi_spark.fleet.cells import STAGED_BY
 from cpi_spark.fleet.meter_pass import MeterPass
 from cpi_spark.fleet.spark_cells import pack, totals_in, unpack
 from cpi_spark.fleet.totals import Totals
@@ -94,13 +94,18 @@ class DeltaStore:
         return self.spark.read.format("delta").load(self._path(name))
 
     def _write(
-        self, frame: DataFrame, name: str, mode: str = "overwrite", by: str = "", **options: str
+        self,
+        frame: DataFrame,
+        name: str,
+        mode: str = "overwrite",
+        by: Sequence[str] = (),
+        **options: str,
     ) -> None:
         """Write a table, or the part of it that `replaceWhere` names. `by` partitions a new one."""
         writer = frame.write.format("delta").mode(mode).option("userMetadata", _signature(self.run))
         if mode == "overwrite" and "replaceWhere" not in options:
             options["overwriteSchema"] = "true"
-            writer = writer.partitionBy(by) if by else writer
+            writer = writer.partitionBy(*by) if by else writer
         if any(set(column) & set(" ,;{}()\n\t=") for column in frame.columns):
             options["delta.columnMapping.mode"] = "name"
         writer = writer.options(partitionOverwriteMode="static", **options)
@@ -235,7 +240,7 @@ class DeltaStore:
         if self._is_published:
             self._begin_again()
         self._ids = meter_pass.table.ids
-        self._write(meter_pass.cells(), _staging(self.run), by=TABLE)
+        self._write(meter_pass.cells(), _staging(self.run), by=STAGED_BY)
         if self.folder and not self._is_visible(self.folder / _staging(self.run)):
             raise not_shared(self.location)
         return totals_in(self.table(_staging(self.run)))
@@ -243,7 +248,9 @@ class DeltaStore:
     def _is_visible(self, folder: Folder) -> bool:
         """Whether this machine has the files that the executors wrote to the staging table."""
         uris = self.table(_staging(self.run)).inputFiles()
-        names = {name for one in folder.names() for name in (folder / one).names()}
+        tables = (folder / table for table in folder.names())
+        months = (table / month for table in tables for month in table.names())
+        names = {name for month in months for name in month.names()}
         return all(uri.rpartition("/")[2] in names for uri in uris)
 
     def publish(
@@ -260,7 +267,7 @@ class DeltaStore:
                 order = [*map(quoted, self._ids), *filter(None, [table.sorted_by])]
                 rows = rows.sortWithinPartitions("month", *order)
             self._check_owner()
-            self._write(rows, table.name, by="month" * table.by_month, **only)
+            self._write(rows, table.name, by=["month"] * table.by_month, **only)
         if merged_files is not None:
             files = self.spark.createDataFrame(
                 [*merged_files.items()], "file string, signature string"

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructField, StructType
 
 from cpi_spark import spark_compat
-from cpi_spark.fleet.cells import TABLE
+from cpi_spark.fleet.cells import STAGED_BY
 from cpi_spark.fleet.columns import Table
 from cpi_spark.fleet.meter_pass import MeterPass
 from cpi_spark.fleet.spark_cells import CELL_FIELDS, pack, schema_of, totals_in, unpack
@@ -55,8 +55,8 @@ class SparkFiles:
     def stage(self, meter_pass: MeterPass) -> Totals:
         folder = self.staged / _CELLS
         with spark_compat.settings(self.spark, _MICROSECONDS | _CONCURRENT) as is_set:
-            options = {"parquet.enable.dictionary": "false", "parquet.block.size": str(2**24)}
-            writer = meter_pass.cells().write.options(**options).partitionBy(TABLE)
+            options = {"parquet.enable.dictionary": "false", "parquet.block.size": str(2**22)}
+            writer = meter_pass.cells().write.options(**options).partitionBy(*STAGED_BY)
             writer.parquet(folder.uri, compression="none")
             if not (found := {name.partition("=")[2] for name in folder.names()}):
                 raise not_shared(self.output.uri)
