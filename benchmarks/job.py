@@ -16,6 +16,7 @@ import tempfile
 import timeit
 from collections.abc import Callable
 from pathlib import Path
+from unittest.mock import patch
 
 from pyspark.sql import SparkSession
 
@@ -23,11 +24,15 @@ import cpi_spark
 from benchmarks import fleets, peers
 from benchmarks.usage import Usage, watch
 from cpi_spark.fleet.spark_groups import tuned
+from cpi_spark.lake.writing import parquet_store
 from cpi_spark.sample import TIMEZONE, sample_fleet
 from cpi_spark.session import get_spark
 
 Task = Callable[[], object]
-CASES = ("fast", "prophet", "peers", "night", "decade", "csv", "scale", "short", "skewed", "driver")
+CASES = (
+    *("fast", "prophet", "peers", "spark-writer", "night", "decade"),
+    *("csv", "scale", "short", "skewed", "driver"),
+)
 FAST = {"timezone": TIMEZONE, "weekly_pattern": "fast"}
 
 RATIOS = [
@@ -35,6 +40,7 @@ RATIOS = [
     ("Job, fast, to identity", "fast", ["identity"]),
     ("Job, fast, to identity with the job's settings", "fast", ["tuned identity"]),
     ("Job with Prophet, to identity", "prophet", ["identity"]),
+    ("Job, fast, with Spark's writer, to identity", "spark-writer", ["identity"]),
     ("Straight lines in SQL, to identity", "sql", ["identity"]),
     ("tempo's interpolation, to identity", "tempo", ["identity"]),
     ("A night on two years, to their identity", "night", ["two years identity"]),
@@ -74,6 +80,9 @@ def tasks_for(spark: SparkSession, folder: Path, meters: int, cases: list[str]) 
     if "peers" in cases:
         tasks["sql"] = lambda: peers.sql_lines(spark, usual, scratch)
         tasks["tempo"] = lambda: peers.tempo_lines(spark, usual, scratch)
+    if "spark-writer" in cases:  # as behind a URI, but on the same disk as the other cases
+        without_arrow = patch.object(parquet_store, "has_plain_ids", lambda _: False)
+        tasks["spark-writer"] = without_arrow(job(usual))
     if "night" in cases:
         tasks["two years identity"] = identity(fleets.history(folder, meters, 2) / "stored")
     for name, years in (("night", 2), ("decade", 10)):
